@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Mapping, Sequence
 
 from splitbrain import BlockingClient, ForeignSystem, Host, Option, Options, Promise
-from splitbrain.systems.sql.packaged import AS_NOBODY, hand_over_data, require_driver
+from splitbrain.systems.packaged.account import AS_NOBODY, hand_over_data
+from splitbrain.systems.packaged.driver import require_driver
 
 _PEER_PORT = 22380
 

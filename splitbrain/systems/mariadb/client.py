@@ -5,8 +5,8 @@ from typing import Any
 import pymysql
 from pymysql.constants import ER
 
+from splitbrain.systems.packaged.account import password
 from splitbrain.systems.sql.client import SqlClient
-from splitbrain.systems.sql.packaged import password
 
 
 class MariadbClient(SqlClient):

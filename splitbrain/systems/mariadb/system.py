@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from hashlib import sha1
 
 from splitbrain import BlockingClient, Host, Options
-from splitbrain.systems.sql.packaged import AS_NOBODY, hand_over_data, password
+from splitbrain.systems.packaged.account import AS_NOBODY, hand_over_data, password
 from splitbrain.systems.sql.system import SqlSystem
 
 # mariadb-install-db needs the client's package too, and makes accounts that nothing here uses.

@@ -4,8 +4,8 @@ from typing import Any
 
 import psycopg
 
+from splitbrain.systems.packaged.account import password
 from splitbrain.systems.sql.client import SqlClient
-from splitbrain.systems.sql.packaged import password
 
 # Not all of class 40: its 40003 is statement_completion_unknown.
 _ROLLED_BACK = {

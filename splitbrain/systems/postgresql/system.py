@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from splitbrain import BlockingClient, Host, Options
-from splitbrain.systems.sql.packaged import AS_NOBODY, hand_over_data, password
+from splitbrain.systems.packaged.account import AS_NOBODY, hand_over_data, password
 from splitbrain.systems.sql.system import SqlSystem
 
 _PROGRAMS = "/usr/lib/postgresql/15/bin"

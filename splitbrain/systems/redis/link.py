@@ -7,7 +7,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from splitbrain import Failed, Host
-from splitbrain.systems.sql.packaged import password
+from splitbrain.systems.packaged.account import password
 
 
 class Link:

@@ -14,8 +14,9 @@ from splitbrain import (
     Promise,
     UsageError,
 )
+from splitbrain.systems.packaged.account import AS_NOBODY, hand_over_data, password
+from splitbrain.systems.packaged.driver import require_driver
 from splitbrain.systems.redis.names import GROUP, SENTINEL_PORT, SERVER_PORT
-from splitbrain.systems.sql.packaged import AS_NOBODY, hand_over_data, password, require_driver
 
 
 class Redis(ForeignSystem):

@@ -1,1 +1,1 @@
-"""What the adapters for packaged databases share."""
+"""What the adapters for SQL servers share."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from splitbrain import ForeignSystem, Option, Options, Promise, UsageError
-from splitbrain.systems.sql.packaged import require_driver
+from splitbrain.systems.packaged.driver import require_driver
 
 
 class SqlSystem(ForeignSystem):

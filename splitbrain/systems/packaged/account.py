@@ -1,10 +1,9 @@
-"""Running a packaged server on a machine that may be somebody's own."""
+"""The user and the password of a server, on a machine that may be somebody's own."""
 
 import hmac
-import importlib
 import secrets
 
-from splitbrain import Host, UsageError
+from splitbrain import Host
 
 # Not the package's own user, who may also own the data of a real service on that machine.
 # libfaketime makes a semaphore, named after the first process that loads it, which only that
@@ -24,12 +23,3 @@ def password(host: Host) -> str:
 
 def hand_over_data(host: Host) -> None:
     host.run("sh", "-c", "chmod 700 data && chown -R nobody:nogroup data")
-
-
-def require_driver(module: str, extra: str) -> None:
-    try:
-        importlib.import_module(module)
-    except ImportError as error:
-        raise UsageError(
-            f"{extra} needs the driver {module} ({error}): pip install 'splitbrain[{extra}]'"
-        ) from None
