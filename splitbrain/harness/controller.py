@@ -7,6 +7,7 @@ from functools import partial
 from splitbrain.checkers.progress import AWAIT_RECOVERY, RECOVERY_OVER
 from splitbrain.cluster.base import Cluster
 from splitbrain.cluster.condition import Effect
+from splitbrain.harness.load import Load
 from splitbrain.harness.progress import Progress
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.spec import Spec
@@ -20,8 +21,6 @@ _RETRY_PAUSE = 0.1
 _POWER_CUT_SECONDS = 0.2
 _STRAGGLER_SECONDS = 1.5
 _POWER_CUT_LOAD = 4
-# When every client is stuck, at most this many seconds of arrivals wait for them.
-_BACKLOG = 1.0
 
 
 class Controller:
@@ -44,8 +43,6 @@ class Controller:
             )
             for number in range(spec.concurrency)
         ]
-        self._arrivals = stream(spec.entropy, "arrivals")
-        self._arrived, self._next_arrival = 0, 0.0
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -53,7 +50,7 @@ class Controller:
         self._recorder.start(loop.time)
         recorder = self._recorder
         director = Director(
-            self._cluster, self._spec.find_nemeses(), recorder.nemesis, recorder.primaries
+            self._cluster, self._spec.find_nemeses(), recorder.nemesis, recorder.roles
         )
         if await self._set_up():
             await self._load_under_faults(director)
@@ -76,7 +73,7 @@ class Controller:
     async def _load_under_faults(self, director: Director) -> None:
         spec = self._spec
         self._progress.phase(f"running {spec.time_limit:g} s of load with {len(spec.plan)} faults")
-        began = self._next_arrival = self._now()
+        began = self._now()
         end = began + spec.time_limit
 
         async def keep_time() -> None:
@@ -87,22 +84,9 @@ class Controller:
                 )
             director.stop()
 
-        load = (self._work(worker, end) for worker in self._workers)
-        await asyncio.gather(keep_time(), director.play(spec.plan), *load)
+        load = Load(spec, self._workload, self._workers)
+        await asyncio.gather(keep_time(), director.play(spec.plan), load.run(end))
         await director.impose(Effect())
-
-    async def _work(self, worker: Worker, end: float) -> None:
-        while (due := self._take_arrival()) < end and self._now() < end:
-            await asyncio.sleep(due - self._now())
-            await worker.perform(self._workload.next())
-
-    def _take_arrival(self) -> float:
-        due, burst = self._next_arrival, self._spec.burst
-        self._arrived += 1
-        if self._arrived % burst == 0:
-            gap = self._arrivals.expovariate(self._spec.rate / burst)
-            self._next_arrival = max(due, self._now() - _BACKLOG) + gap
-        return due
 
     async def _read_last(self, director: Director) -> None:
         power_cut = self._promise._survives_power_cut
@@ -127,7 +111,7 @@ class Controller:
         await asyncio.sleep(_POWER_CUT_SECONDS)
         # A bare majority comes back first, so that a primary's good disk cannot cover for the rest.
         order = stream(self._spec.entropy, "power").sample(nodes, len(nodes))
-        order.sort(key=lambda node: node not in self._recorder.primaries())
+        order.sort(key=lambda node: node not in self._recorder.roles.primaries())
         late = order[: (len(nodes) - 1) // 2]
         await director.impose(Effect(killed=frozenset(late)))
         await asyncio.sleep(_STRAGGLER_SECONDS * bool(late))

@@ -16,8 +16,9 @@ from splitbrain.harness.faults import aims, allowances, read_plan, vet_plan
 from splitbrain.harness.spec import CLUSTERS, Spec
 from splitbrain.history.history import History
 from splitbrain.history.text import read_text
+from splitbrain.nemesis.aiming import with_aimed
 from splitbrain.nemesis.fault import Fault
-from splitbrain.nemesis.plan import draw_aimed, draw_plan
+from splitbrain.nemesis.plan import draw_plan
 from splitbrain.options import Options, names, resolve
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, System
@@ -69,7 +70,7 @@ def draw(request: Request) -> Spec:
     if request.plan is None:
         plan = draw_plan(seed, allowed, time_limit, system.pace)
         if request.on == "sim":
-            plan += draw_aimed(seed, allowed, time_limit, aims(system))
+            plan = with_aimed(plan, seed, allowed, time_limit, aims(system))
     else:
         plan = list(
             read_plan(request.plan) if isinstance(request.plan, str | Path) else request.plan
@@ -97,7 +98,7 @@ def draw(request: Request) -> Spec:
     )
     vet_plan(spec, str(request.plan) if isinstance(request.plan, str | Path) else "the plan")
     spec.new_workload().check(History(), spec.consistency_models)
-    return spec
+    return replace(spec, readers=_readers(spec))
 
 
 def _workload_and_options(
@@ -158,7 +159,7 @@ def _positive(what: str, given: float | None, default: float) -> float:
 
 def _concurrency(given: int | str | None, nodes: int, seed: int) -> int:
     # With many clients, some are still free to look when a fault has the others stuck.
-    given = stream(seed, "clients").choice(("2n", "2n", "6n")) if given is None else given
+    given = stream(seed, "clients").choice(("2n", "6n")) if given is None else given
     match = re.fullmatch(r"(\d{1,9})(n?)", str(given).strip())
     clients = int(match[1]) * (nodes if match[2] else 1) if match else 0
     if not 0 < clients <= _MOST_CLIENTS:
@@ -169,13 +170,22 @@ def _concurrency(given: int | str | None, nodes: int, seed: int) -> int:
     return clients
 
 
+def _readers(spec: Spec) -> int:
+    """None if there are few clients, no faults to depose a primary, or no reads to make."""
+    trial = spec.new_workload()
+    reads = (trial.only_reads(trial.next()) for _ in range(100))
+    if spec.concurrency < 8 or not spec.plan or not any(reads):
+        return 0
+    return int(spec.concurrency * stream(spec.seed, "readers").choice((0, 0.3, 0.4)))
+
+
 def _physics(seed: int, system: System) -> Physics:
     random = stream(seed, "physics")
     physics = Physics(
         latency=random.choice((0.0003, 0.001, 0.003, 0.006)),
         tail=random.choice((0, 5, 20)),
         loss=random.choice((0, 0, 0.0005, 0.003)),
-        sync_time=random.choice((0.0002, 0.002, 0.008)),
+        sync_time=random.choice((0.0002, 0.002, 0.008, 0.016)),
     )
     reliable = isinstance(system, NodeSystem) and system.reliable_network
     return replace(physics, tail=0, loss=0, fifo=True) if reliable else physics

@@ -37,7 +37,7 @@ def allowances(
     if "all" in asked:
         # Leaving some out lets the rest reach states that a full storm would wash away.
         random = stream(seed, "swarm")
-        some = [name for name in promised if random.random() < 0.75 or not swarm] or list(promised)
+        some = [name for name in promised if random.random() < 0.85 or not swarm] or list(promised)
         wanted = {name: promised[name] for name in some} | wanted
 
     order = tuple(stream(seed, "victims").sample(nodes, len(nodes)))
@@ -147,7 +147,7 @@ def vet_plan(spec: Spec, source: str) -> None:
                 raise UsageError(f"it cannot act on this system: {reason}")
             if fault.start >= spec.time_limit:
                 raise UsageError(f"it starts after the time limit of {spec.time_limit:g} s")
-            if fault.at is not None and spec.on != "sim":
+            if fault._waits and spec.on != "sim":
                 raise UsageError("only the simulator can aim a fault at a moment")
         except UsageError as error:
             raise UsageError(f"{source}, {fault.nemesis} at {fault.start:g} s: {error}") from None

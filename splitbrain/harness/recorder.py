@@ -10,6 +10,7 @@ from splitbrain.checkers.health import CRASH, DOUBT
 from splitbrain.errors import ClusterError
 from splitbrain.harness.store import append
 from splitbrain.history.op import NEMESIS
+from splitbrain.nemesis.roles import Roles
 
 _encode = msgspec.json.Encoder(order=None).encode
 
@@ -21,12 +22,12 @@ class Recorder:
         self.lines: list[bytes] = []
         self.notes: list[bytes] = []
         self.outcomes: Counter[str] = Counter()
+        self.roles = Roles()
         self.sink: IO[bytes] | None = None
         self.write_error: ClusterError | None = None
         self._recorded_notes = recorded_notes
         self._clock: Callable[[], float] = float
         self._origin = 0.0
-        self._primaries: dict[Any, str] = {}
 
     def start(self, clock: Callable[[], float]) -> None:
         self._clock, self._origin = clock, clock()
@@ -60,15 +61,11 @@ class Recorder:
         self.notes.append(
             _encode({"time": self._now(), "node": node, "kind": kind, "fields": fields})
         )
-        if kind == "role" and fields.get("role") == "primary":
-            self._primaries[str(fields.get("group"))] = node
+        if kind == "role":
+            self.roles.learn(node, fields)
 
     def crashed(self, node: str, traceback: str) -> None:
         self.op("info", node, CRASH, traceback)
-
-    def primaries(self) -> list[str]:
-        """The node that last claimed each group."""
-        return sorted(set(self._primaries.values()))
 
     def _now(self) -> int:
         return round((self._clock() - self._origin) * 1e9)

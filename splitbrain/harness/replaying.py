@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from splitbrain.errors import unknown_name
 from splitbrain.harness import store as run_store
@@ -109,7 +110,7 @@ def spec_to_replay(directory: Path, on: str | None, hosts: tuple[str, ...] = ())
         if on not in CLUSTERS:
             raise unknown_name("cluster", on, CLUSTERS)
         spec = replace(spec, on=on, arguments=None)
-        if any(fault.at for fault in spec.plan):
+        if any(fault._waits for fault in spec.plan):
             spec = _with_aims_as_times(spec, directory)
     vet_plan(spec, str(directory / run_store.TEST))
     return spec
@@ -120,18 +121,32 @@ def _with_aims_as_times(spec: Spec, directory: Path) -> Spec:
     struck = struck_faults(read_history(directory / run_store.HISTORY))
     plan = []
     for number, fault in enumerate(spec.plan):
-        if fault.at is None:
+        if not fault._waits:
             plan.append(fault)
-        elif number in struck:
-            plan.append(replace(fault, at=None, start=struck[number][0], nodes=struck[number][1]))
+        elif (strike := struck.get(number)) and strike.start < spec.time_limit:
+            seconds = strike.seconds if fault.until and strike.seconds else fault.duration
+            timed = replace(fault, at=None, until=None, start=strike.start, duration=seconds)
+            plan.append(replace(timed, nodes=strike.nodes))
     return replace(spec, plan=tuple(plan))
 
 
-def struck_faults(history: History) -> dict[int, tuple[float, tuple[str, ...]]]:
-    """For each fault that began, by its place in the plan: when in the plan's time, and where."""
+class Strike(NamedTuple):
+    """When a fault began in the plan's time, where, and for how long if it was seen to end."""
+
+    start: float
+    nodes: tuple[str, ...]
+    seconds: float | None = None
+
+
+def struck_faults(history: History) -> dict[int, Strike]:
+    """Each fault that began, by its place in the plan."""
     origin = next((op.time or 0 for op in history if op.from_client), 0)
-    return {
-        op.value["id"]: (max(0.0, ((op.time or 0) - origin) / 1e9), tuple(op.value["nodes"]))
-        for op in history
-        if op.process == NEMESIS and op.f.startswith("start-") and op.value["id"] >= 0
-    }
+    struck: dict[int, Strike] = {}
+    for op in history:
+        if op.process == NEMESIS and op.f.startswith(("start-", "stop-")) and op.value["id"] >= 0:
+            number, now = op.value["id"], max(0.0, ((op.time or 0) - origin) / 1e9)
+            if op.f.startswith("start-"):
+                struck[number] = Strike(now, tuple(op.value["nodes"]))
+            else:
+                struck[number] = struck[number]._replace(seconds=now - struck[number].start)
+    return struck

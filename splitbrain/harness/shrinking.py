@@ -148,7 +148,8 @@ def _edits(result: Result) -> Iterator[Spec]:
     if spec.rate * end > 4:
         yield replace(spec, rate=spec.rate / 2)
     if spec.concurrency > 1:
-        yield replace(spec, concurrency=spec.concurrency // 2)
+        clients = spec.concurrency // 2
+        yield replace(spec, concurrency=clients, readers=min(spec.readers // 2, clients - 1))
     for at, fault in enumerate(plan):
         if fault.duration > 4 * _SHORTEST:
             shorter = replace(fault, duration=round(fault.duration / 2, 3))
@@ -163,8 +164,10 @@ def _first_suspect(result: Result) -> float:
 
 
 def _without_idle_faults(result: Result) -> Spec:
+    """The same run. The aimed faults that are left wait as long as it takes, so edits keep them."""
     struck = struck_faults(result.history)
-    plan = tuple(fault for number, fault in enumerate(result._spec.plan) if number in struck)
+    kept = (fault for number, fault in enumerate(result._spec.plan) if number in struck)
+    plan = tuple(replace(each, at=each.at and replace(each.at, within=None)) for each in kept)
     return replace(result._spec, plan=plan)
 
 
@@ -172,8 +175,8 @@ def _between(result: Result, start: float, end: float) -> Spec:
     """The same test with only the faults of one stretch of time, moved to the beginning."""
     shift = max(0.0, start - _LEAD_IN)
     plan = []
-    for number, (began, _) in sorted(struck_faults(result.history).items()):
-        fault = result._spec.plan[number]
+    for number, strike in sorted(struck_faults(result.history).items()):
+        fault, began = result._spec.plan[number], strike.start
         if began < end and began + fault.duration > start:
             if shift:
                 since = max(fault.start, start)

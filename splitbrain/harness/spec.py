@@ -32,6 +32,8 @@ class Spec:
     time_limit: float
     rate: float
     concurrency: int
+    # How many of the clients only read.
+    readers: int = 0
     # Operations arrive in groups of this size, which raises contention at the same mean rate.
     burst: int = 1
     physics: Physics = field(default_factory=Physics)

@@ -34,10 +34,13 @@ class Worker:
             return _describe(error)
         return None
 
-    async def perform(self, request: Request, **marks: str) -> bool:
-        """Say whether the operation was `ok`."""
+    def perform(self, request: Request, **marks: str) -> Coroutine[Any, Any, bool]:
+        """Record the invocation at once, which keeps their order. Await whether it was `ok`."""
+        self._recorder.op("invoke", self._process, *request, **marks)
+        return self._complete(request, marks)
+
+    async def _complete(self, request: Request, marks: dict[str, str]) -> bool:
         (f, value), record = request, self._recorder.op
-        record("invoke", self._process, f, value, **marks)
         try:
             completed = await _within(self._timeout, self._current().invoke(f, _copied(value)))
         except Failed as failure:

@@ -1,6 +1,7 @@
 """Plays a fault plan on a cluster: begins each fault, overlays those that overlap, heals each."""
 
 import asyncio
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +12,9 @@ from splitbrain.cluster.condition import Effect, overlay
 from splitbrain.cluster.sim.cluster import SimCluster
 from splitbrain.errors import ClusterError
 from splitbrain.nemesis.base import Nemesis
-from splitbrain.nemesis.fault import PRIMARIES, PRIMARY, TRIGGER, Fault, Trigger
+from splitbrain.nemesis.fault import Fault, Trigger
+from splitbrain.nemesis.lookout import Alarm, Lookout
+from splitbrain.nemesis.roles import Roles
 from splitbrain.streams import stream
 
 _NOTHING = Effect()
@@ -23,15 +26,13 @@ class Director:
         cluster: Cluster,
         nemeses: Mapping[str, Nemesis],
         record: Callable[[str, Any], None],
-        primaries: Callable[[], list[str]],
+        roles: Roles,
     ) -> None:
         self.failures: list[str] = []
         self._cluster, self._nemeses = cluster, nemeses
-        self._record, self._primaries = record, primaries
+        self._record, self._roles = record, roles
         self._active: dict[int, Effect] = {}
-        # Aimed faults that wait, each with the moments that it has still to let pass.
-        self._armed: dict[int, tuple[Fault, int, asyncio.Future[Fault | None]]] = {}
-        self._wanted: set[str | None] = set()
+        self._lookout = Lookout(cluster) if isinstance(cluster, SimCluster) else None
         self._over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     async def play(self, plan: Sequence[Fault]) -> None:
@@ -40,8 +41,6 @@ class Director:
 
     def stop(self) -> None:
         self._over.set_result(None)
-        for number in list(self._armed):
-            self._disarm(number, None)
 
     async def impose(self, condition: Effect) -> bool:
         try:
@@ -54,22 +53,50 @@ class Director:
     async def _play_one(self, number: int, planned: Fault) -> None:
         if not await self._wait(planned.start):
             return
-        fault = await self._arm(number, planned) if planned.at else self._resolve(planned)
+        if planned.at is None:
+            fault: Fault | None = self._roles.resolve(planned, self._cluster.nodes)
+        else:
+            fault = await self._strike(number, planned, planned.at)
         if fault is None:
             return
         shown = {"id": number, "kind": fault.kind, "nodes": list(fault.nodes), **fault.args}
         if fault.at:
             shown["at"] = f"{fault.at.moment} {fault.at.name or ''}".strip()
         self._record(f"start-{fault.nemesis}", shown)
-        acted = False
-        for effect, seconds in self._phases(fault):
-            self._active[number] = effect
-            acted |= await self._apply(effect, fault)
-            if not await self._wait(seconds):
-                break
+        acted = await self._hold(number, fault)
         del self._active[number]
         await self.impose(overlay(self._active.values()))
         self._record(f"stop-{fault.nemesis}", {"id": number, "took_effect": acted})
+
+    async def _strike(self, number: int, fault: Fault, at: Trigger) -> Fault | None:
+        """Wait for the moment, and return the fault as it struck, or None if it never did."""
+        struck: asyncio.Future[Fault] = asyncio.get_running_loop().create_future()
+
+        def strike(node: str, moment: str, name: str) -> None:
+            # This runs inside the node's step, so the fault acts before its next instruction.
+            assert isinstance(self._cluster, SimCluster)
+            if not self._over.done():
+                aimed = replace(fault, at=replace(at, moment=moment, name=name))
+                aimed = self._roles.resolve(aimed, self._cluster.nodes, node)
+                self._active[number] = next(self._phases(aimed))[0]
+                self._cluster.impose_now(overlay(self._active.values()))
+                struck.set_result(aimed)
+
+        with self._watching(at, strike):
+            await self._wait(at.within, struck)
+        return struck.result() if struck.done() else None
+
+    async def _hold(self, number: int, fault: Fault) -> bool:
+        """Keep a fault in force for as long as it lasts, and say whether it acted."""
+        acted, cue = False, asyncio.get_running_loop().create_future()
+        until = None if fault.until is None else Trigger("note", fault.until)
+        with self._watching(until, lambda *_: cue.set_result(None)):
+            for effect, seconds in self._phases(fault):
+                self._active[number] = effect
+                acted |= await self._apply(effect, fault)
+                if not await self._wait(seconds, cue):
+                    break
+        return acted
 
     async def _apply(self, effect: Effect, fault: Fault) -> bool:
         if not await self.impose(overlay(self._active.values())):
@@ -94,55 +121,21 @@ class Director:
             yield effect, min(left, fault.flap)
             left -= fault.flap
 
-    async def _wait(self, seconds: float) -> bool:
-        """Sleep, and say whether the plan is still on."""
-        if not self._over.done():
-            await asyncio.wait([self._over], timeout=seconds)
-        return not self._over.done()
+    async def _wait(self, seconds: float | None, *cues: asyncio.Future[Any]) -> bool:
+        """Sleep, and say whether all the time passed with no cue and with the plan still on."""
+        ends = [self._over, *cues]
+        if not any(end.done() for end in ends):
+            await asyncio.wait(ends, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        return not any(end.done() for end in ends)
 
-    def _resolve(self, fault: Fault, trigger: str = "") -> Fault:
-        random = stream("primary", fault.start)
-        # With no primary known yet, any node stands in: a fault must not pass unapplied.
-        primaries = self._primaries() or [random.choice(self._cluster.nodes)]
-        meanings = {PRIMARIES: primaries, PRIMARY: [random.choice(primaries)], TRIGGER: [trigger]}
-        nodes = [node for name in fault.nodes for node in meanings.get(name, [name])]
-        return replace(fault, nodes=tuple(dict.fromkeys(nodes)))
-
-    async def _arm(self, number: int, fault: Fault) -> Fault | None:
-        assert isinstance(self._cluster, SimCluster) and fault.at is not None
-        fired: asyncio.Future[Fault | None] = asyncio.get_running_loop().create_future()
-        self._armed[number] = fault, fault.at.skip, fired
-        self._rewatch()
-        return await fired
-
-    def _disarm(self, number: int, outcome: Fault | None) -> None:
-        self._armed.pop(number)[2].set_result(outcome)
-        self._rewatch()
-
-    def _rewatch(self) -> None:
-        assert isinstance(self._cluster, SimCluster)
-        self._wanted = {fault.at.name for fault, _, _ in self._armed.values() if fault.at}
-        self._cluster.watcher = self._on_moment if self._armed else None
-
-    def _on_moment(self, node: str, moment: str, name: str) -> None:
-        """Runs inside the node's step, so the fault is in force before its next instruction."""
-        if name not in self._wanted and None not in self._wanted:
+    @contextlib.contextmanager
+    def _watching(self, trigger: Trigger | None, alarm: Alarm) -> Iterator[None]:
+        if trigger is None:
+            yield
             return
-        assert isinstance(self._cluster, SimCluster)
-        for number, (fault, skip, fired) in list(self._armed.items()):
-            at = fault.at
-            assert at is not None
-            if at.moment in (moment, "any") and at.name in (name, None) and at.node in (node, None):
-                if skip:
-                    self._armed[number] = fault, skip - 1, fired
-                    continue
-                if at.then is not None:
-                    self._armed[number] = replace(fault, at=Trigger(at.then, node=node)), 0, fired
-                    self._rewatch()
-                    continue
-                aimed = self._resolve(
-                    replace(fault, at=replace(at, moment=moment, name=name)), node
-                )
-                self._active[number] = next(self._phases(aimed))[0]
-                self._cluster.impose_now(overlay(self._active.values()))
-                self._disarm(number, aimed)
+        assert self._lookout is not None, "a plan that waits for moments is vetted as sim only"
+        self._lookout.watch(trigger, alarm)
+        try:
+            yield
+        finally:
+            self._lookout.forget(alarm)

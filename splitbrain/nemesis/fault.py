@@ -6,6 +6,8 @@ from typing import Any
 
 # Stand-ins in `Fault.nodes`, replaced when the fault begins.
 PRIMARY, PRIMARIES, TRIGGER = "@primary", "@primaries", "@trigger"
+# The rest of the trigger's group, or in a timed fault of the primary's; and one of them.
+PEERS, PEER = "@peers", "@peer"
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Trigger:
     skip: int = 0
     # If set, the fault then waits for the same node's next moment of this sort.
     then: str | None = None
+    # If set, the fault is dropped when its moment has not come this many seconds after `start`.
+    within: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,3 +38,10 @@ class Fault:
     args: Mapping[str, Any] = field(default_factory=dict)
     flap: float | None = None
     at: Trigger | None = None
+    # The kind of a note. The fault heals early, as soon as any node makes one. Simulator only.
+    until: str | None = None
+
+    @property
+    def _waits(self) -> bool:
+        """Whether it begins or ends at a moment, which only the simulator can see."""
+        return self.at is not None or self.until is not None

@@ -7,14 +7,17 @@ from typing import Any
 
 from splitbrain.cluster.condition import Effect, Impairment, Link
 from splitbrain.nemesis.base import Nemesis, Scope, draw_group
-from splitbrain.nemesis.fault import Fault
+from splitbrain.nemesis.fault import PEERS, PRIMARY, Fault
 
 
 class Partition(Nemesis):
-    """A fault's `nodes` are one side of the cut, or for `ring` and `bridge` an order of nodes."""
+    """A fault's `nodes` are one side of the cut, or for `ring` and `bridge` an order of nodes.
+
+    With `partial`, the first loses its links to the others that are named, and keeps the rest.
+    """
 
     name = "partition"
-    kinds = ("one", "halves", "ring", "bridge", "primary", "one-way", "flapping")
+    kinds = ("one", "halves", "ring", "bridge", "primary", "partial", "one-way", "flapping")
     arguments = {"inbound": (0, 1)}
     aimable = True
     # A majority usually works on under a partition, so one may well follow another for long.
@@ -22,10 +25,14 @@ class Partition(Nemesis):
 
     def draw(self, random: Random, scope: Scope, kind: str) -> dict[str, Any] | None:
         order = tuple(random.sample(scope.nodes, len(scope.nodes)))
-        if len(order) < {"ring": 4, "bridge": 3}.get(kind, 2):
+        if len(order) < {"ring": 4, "bridge": 3, "partial": 3}.get(kind, 2):
             return None
         if kind in ("ring", "bridge"):
             return {"nodes": order}
+        if kind == "partial":
+            if scope.has_primaries and random.random() < 0.5:
+                return {"nodes": (PRIMARY, PEERS)}
+            return {"nodes": order[: random.randint(2, len(order) - 1)]}
         if kind == "primary":
             primaries = draw_group(random, scope, "primaries")
             return {"nodes": primaries} if primaries else None
@@ -45,6 +52,8 @@ class Partition(Nemesis):
         if fault.kind == "bridge":
             _bridge, *others = *side, *rest
             return Effect(cut=_between(others[: len(others) // 2], others[len(others) // 2 :]))
+        if fault.kind == "partial":
+            return Effect(cut=_between(side[:1], side[1:]))
         if fault.kind == "one-way":
             inbound = fault.args.get("inbound")
             return Effect(cut=frozenset(product(rest, side) if inbound else product(side, rest)))

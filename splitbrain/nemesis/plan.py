@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from random import Random
 
 from splitbrain.cluster.base import MOMENTS
 from splitbrain.errors import UsageError, look_up, unknown_name
 from splitbrain.nemesis.base import Nemesis, Scope
-from splitbrain.nemesis.fault import PRIMARIES, PRIMARY, TRIGGER, Fault, Trigger
+from splitbrain.nemesis.fault import PEER, PEERS, PRIMARIES, PRIMARY, TRIGGER, Fault
 from splitbrain.streams import stream
 
 
@@ -37,13 +37,13 @@ def draw_plan(
         start = random.uniform(0.1, 0.5) * min(time_limit, 2 * calm)
         while start < time_limit * 0.95:
             duration = min(random.uniform(0.1, 1) * longest, time_limit - start)
-            if fault := _draw_fault(random, allowance, weights, start, duration):
+            if fault := draw_fault(random, allowance, weights, start, duration):
                 plan.append(fault)
             start += duration + random.uniform(0.1, 1.9) * calm * (random.random() >= hurry)
     return sorted(plan, key=lambda fault: fault.start)
 
 
-def _draw_fault(
+def draw_fault(
     random: Random, allowance: Allowance, weights: list[int], start: float, duration: float
 ) -> Fault | None:
     for kind in random.choices(allowance.kinds, weights, k=50):
@@ -51,52 +51,6 @@ def _draw_fault(
         if drawn is not None:
             return Fault(allowance.nemesis.name, round(start, 3), round(duration, 3), kind, **drawn)
     return None
-
-
-def draw_aimed(
-    seed: int, allowances: Sequence[Allowance], time_limit: float, aims: Sequence[Trigger]
-) -> list[Fault]:
-    """Faults that wait for a moment. A rare moment is drawn as often as a common one."""
-    random = stream(seed, "plan", "aimed")
-    able = [each for each in allowances if each.nemesis.aimable]
-    if not able or not aims:
-        return []
-    # A note marks a moment that its author thought delicate, so many seeds wait for each. One
-    # that is rare is then struck nearly whenever it comes.
-    notes = [aim for aim in aims if aim.moment == "note"]
-    share = random.choice((0.0, 0.3, 0.6))
-    chains = [(aim, random.choice((2.0, 4.0))) for aim in notes if random.random() < share]
-    if others := [aim for aim in aims if aim.moment != "note"]:
-        chains += [(aim, 3.0) for aim in random.choices(others, k=random.choice((0, 1, 2)))]
-    plan = []
-    for aim, gap in chains:
-        start = random.uniform(0.3, 1) * min(gap, time_limit)
-        while start < time_limit * 0.95:
-            then = random.choice((None, "after-sync", "after-send")) if aim in notes else None
-            trigger = replace(aim, skip=random.choice((0, 0, 0, 1, 2)), then=then)
-            # Many bugs need two things to go wrong together, so some moments get a second fault.
-            for hits_trigger in (True, False)[: random.choice((1, 1, 2))]:
-                fault = _draw_aimed(random, random.choice(able), start, trigger, hits_trigger)
-                plan += [fault] if fault else []
-            start += gap * random.uniform(0.5, 1.5)
-    return plan
-
-
-def _draw_aimed(
-    random: Random, allowance: Allowance, start: float, trigger: Trigger, hits_trigger: bool
-) -> Fault | None:
-    # Either a blip, or long enough for the others to go on without the victims.
-    duration = random.uniform(0.02, 0.2) if random.random() < 0.45 else random.uniform(0.6, 2.0)
-    fault = _draw_fault(random, allowance, [1] * len(allowance.kinds), start, duration)
-    if fault is None or not hits_trigger:
-        return fault and replace(fault, at=trigger)
-    scope = allowance.scope
-    if len(scope.mortal) < len(scope.nodes) and fault.nemesis == "kill":
-        return replace(fault, at=replace(trigger, node=fault.nodes[0]))
-    # A partition's other side is as good a place for the trigger as its named one.
-    rest = tuple(node for node in scope.nodes if node not in fault.nodes)
-    side = rest if fault.kind == "halves" and random.random() < 0.5 else fault.nodes
-    return replace(fault, nodes=(TRIGGER, *side[1:]), at=trigger)
 
 
 def vet(fault: Fault, nemeses: Mapping[str, Nemesis], nodes: Sequence[str]) -> None:
@@ -110,7 +64,7 @@ def vet(fault: Fault, nemeses: Mapping[str, Nemesis], nodes: Sequence[str]) -> N
         raise UsageError("flap must be at least 0.01 seconds")
     if not fault.nodes:
         raise UsageError(f"it names no nodes: give some of {', '.join(nodes)}")
-    known = [*nodes, PRIMARY, PRIMARIES, *([TRIGGER] if fault.at else [])]
+    known = [*nodes, PRIMARY, PRIMARIES, PEER, PEERS, *([TRIGGER] if fault.at else [])]
     for node in fault.nodes:
         if node not in known:
             raise unknown_name("node", node, known)
@@ -126,3 +80,5 @@ def vet(fault: Fault, nemeses: Mapping[str, Nemesis], nodes: Sequence[str]) -> N
             raise unknown_name("node", fault.at.node, nodes)
         if fault.at.skip < 0:
             raise UsageError("skip must be 0 or more")
+        if fault.at.within is not None and not 0 < fault.at.within < math.inf:
+            raise UsageError("within must be more than 0")

@@ -28,6 +28,9 @@ class Bank(Workload):
         payer, payee = self.random.sample(range(self.settings["accounts"]), 2)
         return "transfer", {"from": payer, "to": payee, "amount": self.random.randint(1, 5)}
 
+    def only_reads(self, request: Request) -> bool:
+        return request[0] == "read"
+
     def final(self) -> Sequence[Request]:
         return [("read", None)]
 

@@ -37,6 +37,10 @@ class Workload(ABC):
     def next(self) -> Request:
         """The next operation of the load."""
 
+    def only_reads(self, request: Request) -> bool:
+        """Whether it may go to the clients that some seeds reserve for reading."""
+        return False
+
     def probes(self) -> Sequence[Callable[[], Request]]:
         """What must succeed after healing to show progress. Each is called anew for each try."""
         return [self.next]

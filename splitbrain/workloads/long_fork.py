@@ -27,6 +27,9 @@ class LongFork(Workload):
         keys = self.random.sample(range(first, first + size), size)
         return "txn", [["r", key, None] for key in keys]
 
+    def only_reads(self, request: Request) -> bool:
+        return all(f == "r" for f, _, _ in request[1])
+
     def _write(self) -> Request:
         self._written += 1
         return "txn", [["w", self._written - 1, 1]]

@@ -28,6 +28,9 @@ class Register(KeyedWorkload):
         key, value = self.fresh_write(slot)
         return "cas", [key, [max(1, value - self.random.choice((1, 1, 2))), value]]
 
+    def only_reads(self, request: Request) -> bool:
+        return request[0] == "read"
+
     def _write(self, slot: int) -> Request:
         return "write", list(self.fresh_write(slot))
 

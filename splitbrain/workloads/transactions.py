@@ -52,6 +52,9 @@ class TransactionWorkload(KeyedWorkload):
         length = self.random.randint(1, self.settings["max-txn-length"])
         return "txn", [self.step() for _ in range(length)]
 
+    def only_reads(self, request: Request) -> bool:
+        return all(f == "r" for f, _, _ in request[1])
+
     def step(self) -> list[Any]:
         slot = self.random.randrange(len(self.live))
         if self.random.random() < self.settings["read-share"]:

@@ -36,6 +36,7 @@ def test_a_stored_test_serves_as_a_plan(cli):
         ({"start": "soon"}, "start"),
         ({"start": 50}, "after the time limit"),
         ({"args": {"stagger": 7}}, "from 0 to 1"),
+        ({"at": {"moment": "note", "within": 0}}, "within must be more than 0"),
         ({"at": {"moment": "after-snc"}}, "did you mean 'after-sync'"),
     ],
 )

@@ -79,6 +79,8 @@ class VrClient(Client):
         if type(reply) is ActionCommitted:
             return reply.results
         if type(reply) is Refused:
+            # A deposed primary goes on taking calls, and a refusal is the only sign of it.
+            self._locator.forget()
             raise Failed(reply.reason)
         # The network may have delivered a copy of the request before the view changed.
         raise ConnectionError("the coordinator's view changed")

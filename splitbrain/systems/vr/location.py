@@ -66,6 +66,9 @@ class Locator:
             self._cache.setdefault(group, reply)
         return None
 
+    def forget(self) -> None:
+        self._cache.clear()
+
     def tell(self, group: str, message: object) -> None:
         """Send once, if we know where to. Queries make up for what is lost."""
         if (at := self._cache.get(group)) is not None and at.primary is not None:

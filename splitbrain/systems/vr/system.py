@@ -24,10 +24,10 @@ class Vr(NodeSystem):
             vary=("direct", "direct", "replicated"),
         ),
         "timeout": Option(
-            0.3, "Seconds of silence before a view change.", vary=(0.2, 0.3, 0.5), minimum=0.01
+            0.3, "Seconds of silence before a view change.", vary=(0.15, 0.2, 0.3), minimum=0.01
         ),
         "linger": Option(
-            5, "Timeouts that a primary outstays its backups.", vary=(2, 6, 12), minimum=1
+            5, "Timeouts that a primary outstays its backups.", vary=(5, 15, 30), minimum=1
         ),
         "checkpoint": Option(200, "Events between checkpoints.", vary=(8, 50, 400), minimum=1),
     }

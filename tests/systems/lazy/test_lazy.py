@@ -8,6 +8,7 @@ import splitbrain
 from splitbrain import Fault, UsageError
 from splitbrain.harness.drawing import Request, draw
 from splitbrain.harness.runner import execute
+from splitbrain.systems.lazy.front_end import FrontEnd
 from splitbrain.systems.lazy.system import Lazy
 
 KINDS = ("send-mail", "read-mail", "add-user", "delete-at-once", "letters")
@@ -52,7 +53,9 @@ def test_an_update_at_one_replica_does_not_survive_its_disk():
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_in_a_partition_only_forced_updates_stop_and_only_in_the_minority(seed):
+def test_in_a_partition_only_forced_updates_stop_and_only_in_the_minority(seed, monkeypatch):
+    # A client's number tells its side only while it stays at home, and a lost message moves it.
+    monkeypatch.setattr(FrontEnd, "_move_home", lambda self: None)
     result = splitbrain.run(
         "lazy",
         seed=seed,

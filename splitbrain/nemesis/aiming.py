@@ -1,0 +1,148 @@
+"""Draws the faults that wait for a moment: a sync, the sending of a message, or a note.
+
+What a node has just done, it alone may know. So a strike takes that node away, and often hurts its
+group in a second way at the same instant. Strikes come in rounds with time to recover between: in a
+storm, the next fault washes away what a strike set up before any client sees it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from random import Random
+from typing import NamedTuple
+
+from splitbrain.nemesis.base import GROUP_KINDS
+from splitbrain.nemesis.fault import PEER, PEERS, TRIGGER, Fault, Trigger
+from splitbrain.nemesis.plan import Allowance, draw_fault
+from splitbrain.streams import stream
+
+# The share of a run, at its end, that is left to the timed faults.
+_STORM_SHARES = (0.1, 0.2, 0.4)
+# Ranges of seconds: between rounds; too short to be noticed; long enough to be replaced.
+_ROUND, _BLIP, _OUTAGE = (1.4, 2.8), (0.02, 0.2), (1.0, 2.2)
+# Seconds that a round waits for its moments: long enough for the recovery from its first strike.
+_PATIENCE = 1.2
+# Nemeses and kinds that are drawn more often than the rest. A node that loses only its group still
+# acts on what it knows, and a dead one does not.
+_WEIGHTS = {"partition": 6, "kill": 2, "partial": 16, "one": 6, "primary": 3, "jump": 6}
+
+
+class _Company(NamedTuple):
+    """A second fault at a strike's moment."""
+
+    chance: float
+    # One of these is hit, or with none whichever nodes the nemesis draws.
+    victims: tuple[str, ...]
+    brief: bool
+
+
+_COMPANY = {
+    # A quick restart forgets whatever was not synced.
+    "kill": _Company(0.45, (PEERS, PEERS, TRIGGER), brief=True),
+    "disk": _Company(0.15, (PEER,), brief=True),
+    # A wrong clock stops nothing, so it costs the run nothing.
+    "clock": _Company(0.8, (TRIGGER,), brief=False),
+}
+_RARE_COMPANY = _Company(0.05, (), brief=False)
+
+
+def with_aimed(
+    timed: Sequence[Fault],
+    seed: int,
+    allowances: Sequence[Allowance],
+    time_limit: float,
+    aims: Sequence[Trigger],
+) -> list[Fault]:
+    """A timed plan, with rounds of aimed faults in place of its earlier part."""
+    random = stream(seed, "plan", "aimed")
+    removers = [each for each in allowances if each.nemesis.aimable]
+    if not aims or not removers:
+        return list(timed)
+    storm = time_limit * (1 - random.choice(_STORM_SHARES))
+    plan: list[Fault] = []
+    start = random.uniform(0.3, 1) * min(1.0, storm)
+    while start < storm:
+        # One way of taking a node away serves the whole round, as one flaw tends to recur.
+        [remover] = random.choices(removers, _weights([each.nemesis.name for each in removers]))
+        [kind] = random.choices(remover.kinds, _weights(remover.kinds))
+        for aim in _moments(random, aims):
+            plan += _strike(random, replace(remover, kinds=(kind,)), allowances, start, aim)
+        start += random.uniform(*_ROUND)
+    # Each nemesis keeps at least its last fault, so that none goes unused.
+    last = {fault.nemesis: fault for fault in timed}
+    return plan + [f for f in timed if f.start + f.duration > storm or f is last[f.nemesis]]
+
+
+def _moments(random: Random, aims: Sequence[Trigger]) -> list[Trigger]:
+    """One sync or message, and many notes: an author marks with a note what is delicate or rare."""
+    notes = [aim for aim in aims if aim.moment == "note"]
+    others = [aim for aim in aims if aim.moment != "note"]
+    chosen = random.sample(others, min(1, len(others)))
+    chosen += [aim for aim in notes if random.random() < 0.5]
+    return [replace(aim, within=_PATIENCE) for aim in chosen]
+
+
+def _strike(
+    random: Random, remover: Allowance, allowances: Sequence[Allowance], start: float, aim: Trigger
+) -> Iterator[Fault]:
+    # A short absence sets off a recovery, and a long one at a note shows what the note left undone.
+    odds = (1, 1, 6) if aim.moment == "note" else (1, 3, 3)
+    [length] = random.choices(("blip", "failover", "outage"), odds)
+    seconds = random.uniform(*(_BLIP if length == "blip" else _OUTAGE))
+    if (removal := draw_fault(random, remover, [1], start, seconds)) is None:
+        return
+    if removal.nemesis == "kill":
+        aim = _in_the_aftermath(random, aim)
+    if _may_move(removal, remover):
+        rest = {"partial": (PEERS,), "primary": removal.nodes}.get(removal.kind, removal.nodes[1:])
+        removal = replace(removal, nodes=(TRIGGER, *rest))
+    else:
+        aim = replace(aim, node=removal.nodes[0])
+    # With "failover" the node comes back just as its group gives up on it.
+    comes_back = length == "failover" and remover.scope.has_primaries
+    yield replace(removal, at=aim, until="role" if comes_back else None)
+
+    for other in allowances:
+        if fault := _companion(random, other, start, seconds, aim):
+            yield fault
+
+
+def _companion(
+    random: Random, allowance: Allowance, start: float, seconds: float, aim: Trigger
+) -> Fault | None:
+    company = _COMPANY.get(allowance.nemesis.name, _RARE_COMPANY)
+    if random.random() >= company.chance:
+        return None
+    lasts = random.uniform(*_BLIP) if company.brief else 2 * seconds
+    if (fault := draw_fault(random, allowance, _weights(allowance.kinds), start, lasts)) is None:
+        return None
+    if not (company.victims and _may_move(fault, allowance)):
+        return replace(fault, flap=None, at=aim)
+    victim = random.choice(company.victims)
+    if victim == PEERS and "all" not in allowance.kinds:
+        # The peers may be all but one of the nodes, which is more than was asked for.
+        victim = PEER
+    if victim == TRIGGER and company.brief:
+        aim = _in_the_aftermath(random, aim)
+    # A kind that only says how many nodes no longer holds.
+    kind = "" if fault.kind in GROUP_KINDS else fault.kind
+    return replace(fault, kind=kind, nodes=(victim,), flap=None, at=aim)
+
+
+def _in_the_aftermath(random: Random, aim: Trigger) -> Trigger:
+    """Killed at a note itself, a node leaves no trace of having reached it."""
+    if aim.moment != "note":
+        return aim
+    return replace(aim, then=random.choice((None, "after-sync", "after-sync", "after-send")))
+
+
+def _may_move(fault: Fault, allowance: Allowance) -> bool:
+    """Whether the fault keeps inside the promise on whichever node it lands."""
+    scope = allowance.scope
+    effects = allowance.nemesis._effects(fault, scope.nodes)
+    if any(effect.damaged for effect in effects):
+        return len(scope.fragile) == len(scope.nodes)
+    return len(scope.mortal) == len(scope.nodes) or not any(effect.killed for effect in effects)
+
+
+def _weights(names: Sequence[str]) -> list[int]:
+    return [_WEIGHTS.get(name, 1) for name in names]
