@@ -42,11 +42,16 @@ def new_directory(store: str | Path, label: str) -> Path:
     return directory
 
 
+def label_of(spec: Spec) -> str:
+    return f"{spec.system.rpartition(':')[2]}-seed{spec.seed}"
+
+
 def new_run(store: str | Path, spec: Spec) -> Path:
-    directory = new_directory(store, f"{spec.system.rpartition(':')[2]}-seed{spec.seed}")
+    directory = new_directory(store, label_of(spec))
     stamp = {"format": FORMAT, "version": splitbrain.__version__, "code": code_digest(spec)}
-    write_json(directory / TEST, stamp | msgspec.to_builtins(spec))
     write(directory / HISTORY, b"")
+    # Last, since it is what makes a directory a run.
+    write_json(directory / TEST, stamp | msgspec.to_builtins(spec))
     link = directory / ".latest"
     # A file system without links, or a real directory of that name, only costs the shortcut.
     with contextlib.suppress(OSError):

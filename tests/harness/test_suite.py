@@ -184,6 +184,35 @@ def test_a_job_carries_its_system_to_a_worker_that_lacks_the_file(tmp_path):
     assert json.loads(outcome.files["test.json"])["system"] == spec.system
 
 
+FAILS_ONCE = """
+import itertools, sys
+sys.path.append({tests!r})
+from toys import Single
+
+runs = itertools.count()
+
+class FailsOnce(Single):
+    async def main(self, node):
+        if node.incarnation == 0:
+            self.syncs = next(runs) > 0
+        await super().main(node)
+
+    async def before_reply(self, node):
+        if self.syncs:
+            await node.disk.sync()
+"""
+
+
+def test_a_failure_that_does_not_come_again_is_still_a_failure(cli):
+    Path("fails_once.py").write_text(FAILS_ONCE.format(tests=str(TOYS.parent)))
+    Path("s.toml").write_text(
+        "shrink = 1\n[[test]]\nname = 't'\nsystem = 'fails_once.py:FailsOnce'\n"
+        "nemesis = 'none'\ntime-limit = 1\nseeds = 1"
+    )
+    done = cli("suite", "s.toml", "--seed", 1, "--jobs", 1)
+    assert done.code == 1 and "lost-write" in done.out and "not deterministic" in done.out
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

@@ -31,6 +31,7 @@ def suite(
     from splitbrain.harness.suite import pools, running
     from splitbrain.harness.suite.file import read_suite
     from splitbrain.harness.suite.junit import junit as as_junit
+    from splitbrain.harness.suite.rows import SUMMARY
     from splitbrain.options import duration
 
     if jobs is not None and (jobs < 1 or scheduler):
@@ -49,7 +50,7 @@ def suite(
             progress.phase(f"tests: {len(matrix.cells)}")
             summary = running.SuiteRun(matrix, night, progress).run(pool)
     finally:
-        if (night / "summary.json").exists():
+        if (night / SUMMARY).exists():
             pages.write_suite_page(night)
             pages.write_index(store)
     if junit is not None:

@@ -31,12 +31,15 @@ class Job(msgspec.Struct, kw_only=True):
 
     def row(self, status: Status, seconds: float, **fields: Any) -> Row:
         command = commands(self.spec, None).get("rerun", "") if status != "valid" else ""
-        known: dict[str, Any] = {
-            "cell": self.cell,
-            "seed": self.spec.seed,
-            "shrunk": bool(self.shrink),
-        }
-        return Row(status=status, seconds=round(seconds, 3), command=command, **known | fields)
+        return Row(
+            cell=self.cell,
+            seed=self.spec.seed,
+            status=status,
+            seconds=round(seconds, 3),
+            command=command,
+            shrunk=bool(self.shrink),
+            **fields,
+        )
 
 
 class Outcome(msgspec.Struct):
@@ -66,6 +69,8 @@ def perform(job: Job) -> Outcome:
     )
     telling = (each for each in verdict.anomalies if family(each.type) == kind_of(row))
     row.summary = next((each.summary for each in telling), "".join(verdict.doubts[:1]))
+    if not result and result.dir is None:
+        row.summary += " (A second run did not show this, so the system is not deterministic.)"
     return Outcome(row, files)
 
 
@@ -75,13 +80,14 @@ def _result(job: Job, scratch: Path) -> Result:
 
     spec = _with_local_sources(job)
     if job.shrink:
-        spec = smallest(spec, job.shrink)
-    elif spec.on == "sim":
-        # Most runs pass, and storing one costs more than running again the few that do not.
-        result = execute(spec)
-        if result:
-            return result
-    return execute(spec, scratch, report=False)
+        return execute(smallest(spec, job.shrink), scratch, report=False)
+    if spec.on != "sim":
+        return execute(spec, scratch, report=False)
+    # Most runs pass, and storing one costs more than running again the few that do not.
+    if first := execute(spec):
+        return first
+    again = execute(spec, scratch, report=False)
+    return again if again.valid in (False, first.valid) else first
 
 
 def _files_of(directory: Path, asked: Spec) -> dict[str, bytes]:

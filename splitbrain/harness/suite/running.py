@@ -76,10 +76,10 @@ class SuiteRun:
                 finished = True
             finally:
                 pool.close()
-                summary = self.store_summary(finished)
+                summary = self._store_summary(finished)
         return summary
 
-    def store_summary(self, finished: bool) -> dict[str, Any]:
+    def _store_summary(self, finished: bool) -> dict[str, Any]:
         cells = [tally.summary() for tally in self._tallies.values()]
         summary = {name: self._night[name] for name in ("format", "name", "started", "first_seed")}
         summary |= {"directory": self._directory.name, "finished": finished, "cells": cells}
@@ -91,14 +91,16 @@ class SuiteRun:
     @contextlib.contextmanager
     def _rows_file(self) -> Iterator[IO[bytes]]:
         path = self._directory / ROWS
-        with store.writing(path), path.open("r+b", buffering=0) as rows:
-            try:
-                fcntl.flock(rows, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise UsageError(
-                    f"{self._directory} is still being run by another process"
-                ) from None
-            rows.seek(rows.truncate(rows.read().rfind(b"\n") + 1))
+        with contextlib.ExitStack() as stack:
+            with store.writing(path):
+                rows = stack.enter_context(path.open("r+b", buffering=0))
+                try:
+                    fcntl.flock(rows, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise UsageError(
+                        f"{self._directory} is still being run by another process"
+                    ) from None
+                rows.seek(rows.truncate(rows.read().rfind(b"\n") + 1))
             yield rows
 
     def _seeds_of(self, cell: Cell, done: set[int]) -> Iterator[int]:
@@ -140,10 +142,9 @@ class SuiteRun:
                 news = not group.expected and group.first.status == "invalid"
                 if news and group.shrunk is None and tally.cell.request.on == "sim":
                     job = self._job(tally, draw(replace(tally.cell.request, seed=group.first.seed)))
-                    job.shrink, job.timeout = (
-                        self._suite.shrink,
-                        job.timeout + 10 * self._suite.shrink,
-                    )
+                    job.shrink = self._suite.shrink
+                    # That budget is processor time, which a busy machine stretches.
+                    job.timeout += 10 * job.shrink
                     yield job
 
     def _job(self, tally: CellTally, spec: Spec) -> Job:
@@ -171,7 +172,8 @@ class SuiteRun:
         is_rare = group is None or group.count < _KEPT_OF_A_KIND or row.shrunk
         if outcome.files and (is_rare or job.spec.on != "sim"):
             row.dir = self._store_run(job, outcome.files)
-        store.append(rows, msgspec.json.encode(row) + b"\n")
+        with store.writing(self._directory / ROWS):
+            store.append(rows, msgspec.json.encode(row) + b"\n")
         tally.add(row)
         if row.status != "valid" and group is None and not row.shrunk:
             self._progress.phase(f"{job.cell}: seed {row.seed}: {kind_of(row)}")
@@ -182,14 +184,13 @@ class SuiteRun:
     def _store_run(self, job: Job, files: dict[str, bytes]) -> str:
         from splitbrain.harness.runner import reopen, store_result
 
-        label = f"{job.spec.system.rpartition(':')[2]}-seed{job.spec.seed}" + "-shrunk" * bool(
-            job.shrink
-        )
+        label = store.label_of(job.spec) + ("-shrunk" if job.shrink else "")
         directory = store.new_directory(self._directory / "runs", label)
-        for name, content in files.items():
+        for name in sorted(files, key=lambda name: name == store.TEST):
             # The names come from another machine.
             if (path := (directory / name).resolve()).is_relative_to(directory.resolve()):
-                path.parent.mkdir(exist_ok=True)
-                store.write(path, content)
+                with store.writing(path.parent):
+                    path.parent.mkdir(exist_ok=True)
+                store.write(path, files[name])
         store_result(reopen(directory), directory)
         return directory.relative_to(self._directory).as_posix()
