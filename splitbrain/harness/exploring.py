@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from splitbrain.checkers.verdict import Validity
 from splitbrain.cluster.base import Cluster
 from splitbrain.cluster.sim.cluster import SimCluster
-from splitbrain.cluster.sim.node import SimNode
 from splitbrain.errors import UsageError, unknown_name
 from splitbrain.harness.drawing import Request, draw
 from splitbrain.harness.progress import SILENT, Progress
@@ -31,7 +30,7 @@ _MOST_NODES_TO_CUT = 12
 # Seconds of points after the last answer, and after a restart.
 _LINGER = 0.2
 # It never fires, but while it waits the cluster reports the very moments that a trigger counts.
-_LISTENER = Fault("kill", 0, 1, nodes=(TRIGGER,), at=Trigger("any", skip=2**62))
+_DECOY = Fault("kill", 0, 1, nodes=(TRIGGER,), at=Trigger("any", skip=2**62))
 
 
 class Point(NamedTuple):
@@ -147,6 +146,8 @@ def explore(
     system = drawn.find_system()
     if not isinstance(system, NodeSystem):
         raise UsageError(f"{request.system} is no Node program, so the simulator cannot run it")
+    if "kill" not in nemeses and len(drawn.nodes) == 1:
+        raise UsageError("one node has no partition to try: add nodes, or explore kills")
     if "partition" in nemeses and len(drawn.nodes) > _MOST_NODES_TO_CUT:
         raise UsageError(f"more than {_MOST_NODES_TO_CUT} nodes have too many partitions to try")
     # One burst at the start, and at this rate no other.
@@ -216,7 +217,7 @@ class _Explorer:
         if case.family in (PARTITION, CRASH_PAIR):
             result = execute(spec)
         else:
-            listening = replace(spec, plan=(*spec.plan, _LISTENER))
+            listening = replace(spec, plan=(*spec.plan, _DECOY))
             result = execute(listening, prepare=lambda cluster: _listen(cluster, moments))
         if result.valid is False:
             self._keep(case, spec, result)
@@ -227,22 +228,17 @@ class _Explorer:
     def _keep(self, case: Case, spec: Spec, result: Result) -> None:
         kind = (case.family, *result.anomaly_types)
         if kind not in self._found.failures:
-            stored = result if self._store is None else execute(spec, self._store)
-            self._found.failures[kind] = Failure(case, stored, _promised(case, spec))
+            if self._store is not None:
+                # The verdict stays the first one: a program that is not deterministic may pass now.
+                result = replace(result, dir=execute(spec, self._store).dir)
+            self._found.failures[kind] = Failure(case, result, _promised(case, spec))
         self._found.failures[kind].count += 1
 
 
 def _listen(cluster: Cluster, moments: list[Point]) -> None:
-    """The director owns `watcher` while a fault waits, so this taps the call in front of it."""
     assert isinstance(cluster, SimCluster)
-    world, pass_on = cluster, cluster.at_moment
-
-    def at_moment(node: SimNode, moment: str, name: str) -> None:
-        if world.watcher is not None and node.alive and node.name in world.nodes:
-            moments.append(Point(len(moments), world.scheduler.now, node.name, moment, name))
-        pass_on(node, moment, name)
-
-    world.at_moment = at_moment  # type: ignore[method-assign]
+    clock = cluster.scheduler
+    cluster.listener = lambda *moment: moments.append(Point(len(moments), clock.now, *moment))
 
 
 def _points(moments: Sequence[Point], first: int, until: float) -> list[Point]:

@@ -2,6 +2,7 @@ import json
 
 import pytest
 import typer
+from support import TOYS
 
 import splitbrain
 from splitbrain import UsageError
@@ -86,3 +87,8 @@ def test_the_command_prints_one_line_of_json_or_the_way_to_replay(tmp_path, caps
     assert app(words, standalone_mode=False) == 1
     printed = capsys.readouterr().out
     assert "splitbrain replay" in printed and "The budget ran out" in printed
+
+
+def test_one_node_with_only_partitions_to_try_is_refused():
+    with pytest.raises(UsageError, match="one node"):
+        explore(Request(system=f"{TOYS}:Single", nemesis="partition"))

@@ -64,6 +64,8 @@ class SimCluster(Cluster):
         self.endpoints: dict[str, SimNode] = {}
         self.links: dict[str, dict[str, SimLink]] = {}
         self.watcher: Watcher | None = None
+        # Hears each moment just before `watcher` does, and none while there is no watcher.
+        self.listener: Watcher | None = None
         self.trace: list[TraceEvent] | None = None
         # Whether any node's packets are impaired: spares each send a closer look.
         self.noisy = False
@@ -138,6 +140,8 @@ class SimCluster(Cluster):
 
     def at_moment(self, node: SimNode, moment: str, name: str) -> None:
         if self.watcher is not None and node.alive and node.name in self._platters:
+            if self.listener is not None:
+                self.listener(node.name, moment, name)
             self.watcher(node.name, moment, name)
 
     def write_log(self, name: str, text: str) -> None:
