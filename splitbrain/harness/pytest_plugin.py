@@ -67,14 +67,15 @@ def fault_test(request: pytest.FixtureRequest, splitbrain_seed: int) -> Callable
         store = config.getoption("splitbrain_store") or config.rootpath / "store"
         arguments.setdefault("store", None if on == "sim" else store)
         result = splitbrain.run(system, **arguments)
-        if result if expect == "valid" else is_expected(expect, result.anomaly_types):
+        met = bool(result) if expect == "valid" else is_expected(expect, result.anomaly_types)
+        if met:
             return result
         directory = result.dir or execute(result._spec, store).dir
         assert directory is not None
         file, _, name = request.node.nodeid.partition("[")[0].partition("::")
         test = f"{config.cwd_relative_nodeid(file)}::{name}"
         again = ["pytest", test, f"--splitbrain-seed={splitbrain_seed}", f"--splitbrain-on={on}"]
-        verdict = {True: "valid", False: "invalid"}.get(result.valid, "unknown")  # type: ignore[arg-type]
+        verdict = {True: "valid", False: "invalid", "unknown": "unknown"}[result.valid]
         lines = [
             f"expected {expect}, got {verdict}: {title_of(result._spec)}",
             *explanation(result.verdict),

@@ -8,6 +8,7 @@ from splitbrain.errors import UsageError, look_up
 from splitbrain.nemesis.base import Nemesis
 from splitbrain.nemesis.catalog import NEMESES
 from splitbrain.systems.base import System
+from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load
 from splitbrain.workloads.base import Workload
 from splitbrain.workloads.catalog import built_in
@@ -28,7 +29,13 @@ def find_system(name: str, bug: str | None = None) -> System:
     system = load(reference_of(name), System)
     if not getattr(system, "workloads", None):
         raise UsageError(f"{name} names no workloads: set its `workloads`")
+    if isinstance(system, ForeignSystem) and not _can_tell_when_serving(system):
+        raise UsageError(f"{name} cannot tell when a node is up: set its `port`, or `is_serving`")
     return system if bug is None else look_up("bug", bug, system.bugs()).system
+
+
+def _can_tell_when_serving(system: ForeignSystem) -> bool:
+    return hasattr(system, "port") or type(system).is_serving is not ForeignSystem.is_serving
 
 
 def workloads_by_name(listed: Sequence[str | type[Workload]]) -> dict[str, type[Workload]]:

@@ -38,7 +38,9 @@ def fault_plans(
 
     request = Request(
         system=reference_to(system),
+        # Nothing is run, and the simulator would refuse a foreign program.
         on="docker",
+        time_limit=time_limit,
         nemesis=nemesis,
         seed=0,
         options=options or {},

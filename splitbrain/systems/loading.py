@@ -44,7 +44,7 @@ def load_module(reference: str) -> ModuleType:
         return importlib.import_module(place)
     except UsageError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise UsageError(f"{place} cannot be imported: {type(error).__name__}: {error}") from None
 
 

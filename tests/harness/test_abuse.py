@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import resource
 import subprocess
 import time
@@ -9,11 +10,13 @@ from pathlib import Path
 from random import Random
 
 import pytest
+import toys
 from support import COMMAND, TOYS
 
-from splitbrain import check
+from splitbrain import ClusterError, check
 from splitbrain.cluster import codec
 from splitbrain.cluster.real.transport import Connection, TcpNode
+from splitbrain.harness import store
 
 
 @pytest.mark.parametrize("awaited", ["test.json", "history.jsonl", "notes.jsonl", "results.json"])
@@ -40,12 +43,39 @@ def test_a_history_cut_anywhere_is_never_valid_and_never_accused(cli):
         assert check("store/latest").valid == "unknown", length
 
 
-def test_a_full_disk_ends_in_a_message_and_no_verdict(tmp_path):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+def test_a_run_that_ends_at_its_first_write_leaves_no_test_without_a_history(cli, monkeypatch):
+    def write_and_end(path, data, write=store.write):
+        write(path, data)
+        raise ClusterError("the end")
 
-    command = [COMMAND[0], "-B", *COMMAND[1:], "run", "--seed", "1", "--store", tmp_path, "--json"]
-    done = subprocess.run(command, preexec_fn=limit_files, capture_output=True, text=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "write", write_and_end)
+        assert cli("run").code == 255
+    assert cli("report", "store").code == 0
+
+
+def with_room_for(size, *arguments):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    command = [COMMAND[0], "-B", *COMMAND[1:], *arguments, "--seed", "1", "--json"]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    return subprocess.run(
+        command, preexec_fn=limit_files, env=environment, capture_output=True, text=True
+    )
+
+
+def test_a_full_disk_ends_a_suite_in_a_message_and_it_resumes(cli):
+    Path("s.toml").write_text(f"[[test]]\nsystem = '{TOYS}:Single'\ntime-limit = 1\nseeds = 20")
+    done = with_room_for(2000, "suite", "s.toml", "--jobs", "1")
+    assert done.returncode == 255 and "cannot be written" in done.stderr and not done.stdout
+    assert "Traceback" not in done.stderr
+    [cell] = cli("suite", "s.toml", "--jobs", 1, "--resume", "--json").records[0]["cells"]
+    assert cell["counts"] == {"valid": 20}
+
+
+def test_a_full_disk_ends_in_a_message_and_no_verdict(tmp_path):
+    done = with_room_for(30_000, "run", "--store", tmp_path)
     assert done.returncode == 255 and "cannot be written" in done.stderr and not done.stdout
     assert "Traceback" not in done.stderr and not (tmp_path / "latest" / "results.json").exists()
 
@@ -79,3 +109,82 @@ def test_garbage_on_a_socket_costs_only_that_connection(garbage):
         return (await node.receive()).message
 
     assert asyncio.run(scene()) == "hello"
+
+
+def test_a_file_that_exits_when_it_is_imported_is_named(cli):
+    Path("script.py").write_text("raise SystemExit(0)")
+    done = cli("run", "script.py:Mine")
+    assert done.code == 254 and "script.py cannot be imported: SystemExit" in done.err
+
+
+def test_an_adapter_with_no_port_is_refused_before_anything_starts(cli, monkeypatch):
+    monkeypatch.delattr(toys.NeverComesUp, "port")
+    done = cli("run", f"{TOYS}:NeverComesUp", "--on", "docker")
+    assert done.code == 254 and "`port`" in done.err and not Path("store").exists()
+
+
+UNRULY = """
+import sys
+from splitbrain import Client, NodeSystem, Promise
+
+class Echo(Client):
+    def __init__(self, node):
+        self.node = node
+        node.on(int, lambda sender, number: 1 / number)
+
+    async def invoke(self, f, value):
+        return await self.node.request("n1", f, 0.5)
+
+class Unruly(NodeSystem):
+    workloads = ("list-append",)
+    node_count = 1
+
+    def promise(self, options):
+        return Promise(faults=(), recovery_time=2)
+
+    async def main(self, node):
+        node.on(str, lambda sender, f: self.misbehave(node, sender))
+
+    def client(self, node):
+        return Echo(node)
+
+class Spins(Unruly):
+    def misbehave(self, node, sender):
+        while True:
+            pass
+
+class Exits(Unruly):
+    def misbehave(self, node, sender):
+        sys.exit(0)
+
+class BreaksItsClient(Unruly):
+    def misbehave(self, node, sender):
+        node.send(sender, 0)
+"""
+
+
+def run_unruly(home, name, on):
+    (home / "unruly.py").write_text(UNRULY)
+    command = [*COMMAND, "run", f"unruly.py:{name}", "--on", on, "--time-limit", "2", "--json"]
+    return subprocess.run(command, cwd=home, capture_output=True, text=True, timeout=300)
+
+
+IN_DOCKER = pytest.param("docker", marks=[pytest.mark.docker, pytest.mark.long])
+
+
+@pytest.mark.docker
+@pytest.mark.long
+def test_a_real_node_that_spins_makes_no_progress(tmp_path):
+    done = run_unruly(tmp_path, "Spins", "docker")
+    assert done.returncode == 1 and json.loads(done.stdout)["anomaly_types"] == ["no-progress"]
+
+
+@pytest.mark.parametrize("on", ["sim", IN_DOCKER])
+def test_a_node_that_exits_with_success_has_crashed(tmp_path, on):
+    assert "node-crash" in json.loads(run_unruly(tmp_path, "Exits", on).stdout)["anomaly_types"]
+
+
+@pytest.mark.parametrize("on", ["sim", IN_DOCKER])
+def test_an_exception_in_a_clients_handler_is_shown_and_gives_no_verdict(tmp_path, on):
+    done = run_unruly(tmp_path, "BreaksItsClient", on)
+    assert done.returncode == 255 and "ZeroDivisionError" in done.stderr and not done.stdout

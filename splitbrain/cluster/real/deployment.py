@@ -113,6 +113,9 @@ class NodeDeployment(Deployment):
         finally:
             for client in self._clients.values():
                 client.close()
+            for client in self._clients.values():
+                if client.failure is not None:
+                    raise client.failure
 
     def ended(self, host: Host, how: str) -> None:
         self._deaths.setdefault(host.name, []).append(how)

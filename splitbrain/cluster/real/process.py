@@ -120,4 +120,8 @@ def serve(main: Main, config: dict[str, Any], incarnation: int) -> None:
     async def live() -> None:
         await ServingNode(config, incarnation).serve(main)
 
-    asyncio.run(live())
+    try:
+        asyncio.run(live())
+    except SystemExit as stop:
+        # With status 0 it would pass for a daemon that detaches, and nobody would report it.
+        raise RuntimeError("the program exited") from stop

@@ -99,6 +99,7 @@ class TcpNode(Node):
         self._connections: dict[str, Connection] = {}
         self._waiting: dict[str, list[bytes]] = {}
         self._packet_random = Random()
+        # What a client's handler or task raised. It is no finding, so it ends the run.
         self.failure: BaseException | None = None
 
     def log(self, text: str) -> None:

@@ -21,6 +21,14 @@ Pairs = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set an opt
 Models = Annotated[str | None, Option(metavar="M,...", help="What to hold the history to.")]
 BugName = Annotated[str | None, Option(metavar="NAME", help="Plant one of the system's bugs.")]
 WorkloadName = Annotated[str | None, Option(metavar="NAME", help="Default: the system's first.")]
+Nodes = Annotated[
+    str | None, Option(metavar="A,B,C|N", help="Names or a number; on SSH, [user@]host[:port].")
+]
+NodesFile = Annotated[Path | None, Option(metavar="FILE", help="The same, one a line.")]
+SshUser = Annotated[str | None, Option(metavar="NAME", help="One who is root or may use sudo.")]
+SshPort = Annotated[int | None, Option(metavar="N", help="Default: from ~/.ssh/config, or 22.")]
+SshKey = Annotated[Path | None, Option(metavar="FILE", help="Default: the agent and ~/.ssh.")]
+TrustHosts = Annotated[bool, Option("--no-host-key-check", help="Accept any SSH host key.")]
 
 
 def parse_pairs(pairs: list[str] | None) -> dict[str, str]:
@@ -31,16 +39,6 @@ def parse_pairs(pairs: list[str] | None) -> dict[str, str]:
             raise UsageError(f"--option takes KEY=VALUE, not {pair!r}")
         options[name.strip()] = value
     return options
-
-
-Nodes = Annotated[
-    str | None, Option(metavar="A,B,C|N", help="Names or a number; on SSH, [user@]host[:port].")
-]
-NodesFile = Annotated[Path | None, Option(metavar="FILE", help="The same, one a line.")]
-SshUser = Annotated[str | None, Option(metavar="NAME", help="One who is root or may use sudo.")]
-SshPort = Annotated[int | None, Option(metavar="N", help="Default: from ~/.ssh/config, or 22.")]
-SshKey = Annotated[Path | None, Option(metavar="FILE", help="Default: the agent and ~/.ssh.")]
-TrustHosts = Annotated[bool, Option("--no-host-key-check", help="Accept any SSH host key.")]
 
 
 def parse_nodes(nodes: str | None, file: Path | None) -> str | list[str] | None:
