@@ -14,12 +14,12 @@ from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.real.deployment import Deployment
 from splitbrain.cluster.real.host import Host
+from splitbrain.cluster.real.hostctl import CLOCK
 from splitbrain.errors import ClusterError, UsageError
 from splitbrain.options import Options
 from splitbrain.systems.base import Client
 from splitbrain.systems.foreign import BlockingClient, ForeignSystem
 
-_CLOCK_FILE = "faketime"
 _PRIMARY_POLL = 0.5
 
 
@@ -93,11 +93,11 @@ class ForeignDeployment(Deployment):
             found = host.run("find", "/usr/lib", "-maxdepth", "3", "-name", "libfaketimeMT.so.1")
             if not found.strip():
                 raise ClusterError(f"{host.name} has no libfaketime: `apt-get install libfaketime`")
-            host.write(_CLOCK_FILE, "+0")
+            host.write(CLOCK, "+0")
             self._environment[host.name] = [
                 "env",
                 f"LD_PRELOAD={found.split()[0]}",
-                f"FAKETIME_TIMESTAMP_FILE={host.directory}/{_CLOCK_FILE}",
+                f"FAKETIME_TIMESTAMP_FILE={host.directory}/{CLOCK}",
                 "FAKETIME_NO_CACHE=1",
                 "DONT_FAKE_MONOTONIC=1",
             ]
@@ -109,7 +109,7 @@ class ForeignDeployment(Deployment):
 
     def impair(self, host: Host, impairment: Impairment) -> None:
         if self._skews:
-            host._swap(_CLOCK_FILE, f"{impairment.skew.offset if impairment.skew else 0:+f}")
+            host._swap(CLOCK, f"{impairment.skew.offset if impairment.skew else 0:+f}")
 
     async def is_serving(self, host: Host) -> bool:
         return await asyncio.to_thread(self._system.is_serving, host)

@@ -11,9 +11,10 @@ import signal
 import sys
 import time
 
-SCRIPT, HEARTBEAT = "hostctl.py", "heartbeat"
+SCRIPT, HEARTBEAT, CLOCK = "hostctl.py", "heartbeat", "faketime"
 _RECORD, _ENDED, _LOG = "supervisor.pid", "ended", "node.log"
 _PR_SET_CHILD_SUBREAPER = 36
+_SHARED_MEMORY = "/dev/shm"
 
 
 def _stat(pid: int) -> list[str]:
@@ -56,15 +57,28 @@ def pause() -> list[int]:
     return stopped
 
 
-def kill() -> list[int]:
+def _remove_clock_memory(stopped: list[int]) -> None:
+    """Killed, libfaketime leaves two files named after its process, and fails on meeting them.
+
+    A stopped process keeps its id, so a file of that name from this life can only be its own.
+    """
+    for pid in stopped if os.path.exists(CLOCK) else ():
+        for name in (f"faketime_shm_{pid}", f"sem.faketime_sem_{pid}"):
+            path = os.path.join(_SHARED_MEMORY, name)
+            with contextlib.suppress(OSError):
+                if os.lstat(path).st_mtime_ns >= os.stat(_RECORD).st_mtime_ns:
+                    os.remove(path)
+
+
+def kill() -> None:
     victims = pause()
+    _remove_clock_memory(victims)
     _send(victims[::-1], signal.SIGKILL)
     deadline = time.monotonic() + 10
     while any(map(_stat, victims)):
         if time.monotonic() > deadline:
             sys.exit("processes outlived SIGKILL")
         time.sleep(0.005)
-    return victims
 
 
 def start(commands: list[list[str]]) -> None:
