@@ -1,10 +1,12 @@
 """`splitbrain check` for Python: judges anybody's history."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from splitbrain.checkers.catalog import Query, run_checker
 from splitbrain.checkers.guess import guess_model
@@ -17,6 +19,9 @@ from splitbrain.history.op import Op
 from splitbrain.history.reading import read_history
 from splitbrain.options import Options, names
 
+if TYPE_CHECKING:
+    from splitbrain.harness.result import Result
+
 
 def check(
     history: str | PathLike[str] | History | Iterable[Op | Mapping[str, Any]],
@@ -28,13 +33,10 @@ def check(
     options: Options | None = None,
 ) -> Verdict:
     """Judge a file, a run's directory, or operations. The arguments are the command's."""
-    if isinstance(history, str | PathLike) and Path(history).is_dir():
-        if model is None and not (independent or options or initial is not None):
-            from splitbrain.harness.runner import reopen
-
-            return reopen(Path(history), names(consistency_models)).verdict
-        history = Path(history, "history.jsonl")
     if isinstance(history, str | PathLike):
+        run = reopen_run(history, model, consistency_models, independent, initial, options)
+        if run is not None:
+            return run.verdict
         history = read_history(Path(history))
     elif not isinstance(history, History):
         history = History(history)
@@ -52,6 +54,28 @@ def check(
     lines = len(history)
     named = model if isinstance(model, str | None) else "own"
     return replace(verdict, stats={"model": named, "lines": lines, **verdict.stats})
+
+
+def reopen_run(
+    path: str | PathLike[str],
+    model: str | Model | None,
+    consistency_models: str | Sequence[str] | None,
+    independent: bool,
+    initial: Any,
+    options: Options | None,
+) -> Result | None:
+    """Judge a run's directory by its own checkers, unless an argument asks for another one."""
+    if (
+        not Path(path).is_dir()
+        or model is not None
+        or initial is not None
+        or independent
+        or options
+    ):
+        return None
+    from splitbrain.harness.runner import reopen
+
+    return reopen(Path(path), names(consistency_models))
 
 
 def _load_model(reference: str) -> Model:

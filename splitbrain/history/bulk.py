@@ -19,9 +19,7 @@ class Rewriter:
     def __init__(self) -> None:
         self._rules: dict[bytes, bytes] = {}
 
-    def learn(self, text: bytes) -> bool:
-        """Say whether there was anything new in the text."""
-        known = len(self._rules)
+    def learn(self, text: bytes) -> None:
         rules = dict(self._rules)
         for before, name, after in dict.fromkeys(_KEYWORD.findall(_STRING.sub(b"\0", text))):
             opens_pair = before in (b"{", b", ") or (before == b" " and name in _OPERATION_KEYS)
@@ -33,7 +31,6 @@ class Rewriter:
         if len(rules) <= _MOST_RULES:
             order = sorted(rules, key=lambda old: (old[0] == ord(":"), -len(old)))
             self._rules = {old: rules[old] for old in order}
-        return len(self._rules) > known
 
     def to_json(self, text: bytes) -> bytes:
         """Lines stay lines."""

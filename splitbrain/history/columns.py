@@ -1,12 +1,15 @@
 """Reads Jepsen's `history.txt` and its log lines: process, type, function, value and error."""
 
+import io
 import re
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from splitbrain.errors import UsageError
 from splitbrain.history import edn
 from splitbrain.history.op import Op, op_from_record
-from splitbrain.history.syntax import MAX_OPERATION_BYTES
+from splitbrain.history.syntax import MAX_OPERATION_BYTES, TOO_LONG
 from splitbrain.history.text import decode, without_half_character
 
 _COLUMNS = re.compile(r"\s*:?([\w-]{1,99})\s+:(\w+)\s+(\S+)\s+(\S.*)")
@@ -15,14 +18,13 @@ _LOG_LINE = re.compile(r"(?:[\d\s:,.T-]|\{\w+\})*+(?:TRACE|DEBUG|INFO|WARN|ERROR
 
 
 def read_columns(data: bytes, name: str, warnings: list[str]) -> list[Op]:
-    lines = decode(without_half_character(data), name).split("\n")
     ops: list[Op] = []
     invoked: dict[Any, Any] = {}
-    for number, line in enumerate(lines, 1):
+    for number, line in _lines(data, name):
         try:
-            op = _operation(line)
+            op = _operation(line.removesuffix("\n"))
         except ValueError as error:
-            if number < len(lines) or not ops:
+            if line.endswith("\n") or not ops:
                 raise UsageError(f"{name}, line {number}: {error}") from None
             warnings.append(f"{name}, line {number}: the last operation is cut off")
             break
@@ -36,9 +38,15 @@ def read_columns(data: bytes, name: str, warnings: list[str]) -> list[Op]:
     return ops
 
 
+def _lines(data: bytes, name: str) -> Iterator[tuple[int, str]]:
+    read_line = partial(io.BytesIO(data).readline, MAX_OPERATION_BYTES + 1)
+    for number, line in enumerate(iter(read_line, b""), 1):
+        if len(line) > MAX_OPERATION_BYTES:
+            raise UsageError(f"{name}, line {number}: {TOO_LONG}")
+        yield number, decode(without_half_character(line), name, partial(int, number))
+
+
 def _operation(line: str) -> Op | None:
-    if len(line) > MAX_OPERATION_BYTES:
-        raise ValueError(f"the line is longer than {MAX_OPERATION_BYTES >> 20} MB")
     logged = _LOGGER.search(line, 0, 200) if _LOG_LINE.match(line) else None
     columns = _COLUMNS.match(line, logged.end() if logged else 0)
     if columns is None:

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from splitbrain.history.syntax import MAX_NESTING, CutOff, Malformed
+from splitbrain.history.syntax import MAX_NESTING, TOO_DEEP, CutOff, Malformed
 
 _TOKEN = re.compile(
     r"""(?:[\s,]+|;[^\n]*)*+
@@ -53,7 +53,7 @@ def values(text: str) -> Iterator[tuple[Any, int, int]]:
         start = at if start < 0 else start
         if kind == "open":
             if len(stack) == MAX_NESTING:
-                raise Malformed(f"nested more than {MAX_NESTING} deep", at)
+                raise Malformed(TOO_DEEP, at)
             stack.append((word, items))
             items = []
             continue

@@ -11,12 +11,15 @@ import msgspec
 
 from splitbrain.errors import UsageError
 from splitbrain.history import edn
+from splitbrain.history.brackets import end_of_whole_operations
 from splitbrain.history.bulk import Rewriter
 from splitbrain.history.history import Block
 from splitbrain.history.op import Op, op_from_record
 from splitbrain.history.syntax import (
     MAX_NESTING,
     MAX_OPERATION_BYTES,
+    TOO_DEEP,
+    TOO_LONG,
     CutOff,
     Malformed,
     nests_too_deeply,
@@ -27,6 +30,8 @@ _BLOCK_BYTES = 1 << 17
 _SAMPLE_BYTES = 1 << 13
 _LINE_BOUNDARY = re.compile(rb"\}[ ,\t\r]*\n")
 _ANY_BOUNDARY = re.compile(rb"\}(?=[\s,]*[{#])")
+_NEW_LINE_OF_MAP = re.compile(r"\n ?[{#]")
+_TYPE_FIELD = re.compile(r'[:"]type"?[\s,:]+"?(?:invoke|ok|fail|info)\b')
 _LINE_EDGES = re.compile(rb"[ ,\t\r]*\n[ \t]*")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
@@ -42,25 +47,16 @@ class MapReader(ABC):
 
     def blocks(self, start: int, end: int) -> Iterator[tuple[list[Op], Block]]:
         """Each block's operations, and the way to decode them again."""
-        size = _BLOCK_BYTES
         while start < end:
-            cut = self._boundary(start, start + size, end)
-            ops = self._quickly(self._data[start:cut])
-            if ops is None:
-                ops, cut = self._completely(start, cut, at_end=cut == end)
-            if cut > start:
-                yield ops, partial(self._again, start, cut)
-                start, size = cut, _BLOCK_BYTES
-            elif size < MAX_OPERATION_BYTES:
-                size *= 4
-            else:
-                raise self._too_long(start)
+            ops, cut = self._block(start, end)
+            yield ops, partial(self._again, start, cut)
+            start = cut
 
-    @abstractmethod
-    def _as_json(self, text: bytes) -> bytes: ...
+    def _as_json(self, text: bytes) -> bytes:
+        return text
 
-    @abstractmethod
-    def _learn(self, text: bytes) -> bool: ...
+    def _learn(self, text: bytes) -> None:  # noqa: B027
+        """Prepare `_as_json` for text that it got wrong."""
 
     @abstractmethod
     def _values(self, text: str) -> Iterable[tuple[Any, int, int]]: ...
@@ -68,15 +64,31 @@ class MapReader(ABC):
     def _again(self, start: int, end: int) -> list[Op]:
         return self._quickly(self._data[start:end]) or self._completely(start, end, at_end=False)[0]
 
-    def _boundary(self, start: int, target: int, end: int) -> int:
-        """A likely end of an operation. Reading shows whether it is one."""
-        limit = min(end, target + MAX_OPERATION_BYTES)
-        found = _LINE_BOUNDARY.search(self._data, target, min(limit, target + _BLOCK_BYTES))
-        if found := found or _ANY_BOUNDARY.search(self._data, target, limit):
-            return found.end()
-        if limit < end:
-            raise self._too_long(self._data.rfind(b"\n", start, target) + 1 or start)
-        return end
+    def _block(self, start: int, end: int) -> tuple[list[Op], int]:
+        for cut in self._cuts(start, end):
+            ops = self._quickly(self._data[start:cut])
+            if ops is None:
+                ops, cut = self._completely(start, cut, at_end=cut == end)
+            if cut > start:
+                return ops, cut
+        raise self._refusal(self._line(start), TOO_LONG)
+
+    def _cuts(self, start: int, end: int) -> Iterator[int]:
+        """Likely ends of an operation, ever further off. Reading shows whether each is one."""
+        data, size = self._data, _BLOCK_BYTES
+        near = start + size, min(end, start + 2 * size)
+        if found := _LINE_BOUNDARY.search(data, *near) or _ANY_BOUNDARY.search(data, *near):
+            yield found.end()
+        # Counting brackets is far quicker than decoding an operation that proves too long.
+        while size < MAX_OPERATION_BYTES:
+            size = min(4 * size, MAX_OPERATION_BYTES)
+            if start + size >= end:
+                yield end
+                return
+            try:
+                yield end_of_whole_operations(data, start, start + size)
+            except Malformed as error:
+                raise self._refusal(self._line(error.offset), error) from None
 
     def _quickly(self, text: bytes) -> list[Op] | None:
         if not _is_shallow(text):
@@ -118,10 +130,9 @@ class MapReader(ABC):
             line = self._line(start) + text.count("\n", 0, error.offset)
             if isinstance(error, CutOff) and not at_end:
                 return ops, start + len(text[:done].encode())
-            # One operation that a crash cut short, and not many behind an unclosed bracket.
-            if not isinstance(error, CutOff) or re.search(r"\n ?[{#]", text[error.offset :]):
+            if not isinstance(error, CutOff) or _holds_more_operations(text[error.offset :]):
                 cause = "this operation is never closed" if isinstance(error, CutOff) else error
-                raise UsageError(f"{self._name}, line {line}: {cause}") from None
+                raise self._refusal(line, cause) from None
             self._warnings.append(f"{self._name}, line {line}: the last operation is cut off")
         else:
             # A comment that runs past the end of the stretch must be read again whole.
@@ -132,11 +143,13 @@ class MapReader(ABC):
     def _line(self, offset: int) -> int:
         return self._data.count(b"\n", 0, offset) + 1
 
-    def _too_long(self, offset: int) -> UsageError:
-        limit = f"{MAX_OPERATION_BYTES >> 20} MB"
-        return UsageError(
-            f"{self._name}, line {self._line(offset)}: no operation ends within {limit}"
-        )
+    def _refusal(self, line: int, cause: object) -> UsageError:
+        return UsageError(f"{self._name}, line {line}: {cause}")
+
+
+def _holds_more_operations(unclosed: str) -> bool:
+    """A crash cuts one operation short. A bracket that is missing swallows all that follow."""
+    return bool(_NEW_LINE_OF_MAP.search(unclosed)) or len(_TYPE_FIELD.findall(unclosed)) > 1
 
 
 def _decoded(json_lines: bytes) -> list[Op] | None:
@@ -168,8 +181,8 @@ class EdnReader(MapReader):
     def _as_json(self, text: bytes) -> bytes:
         return self._rewriter.to_json(text)
 
-    def _learn(self, text: bytes) -> bool:
-        return self._rewriter.learn(text)
+    def _learn(self, text: bytes) -> None:
+        self._rewriter.learn(text)
 
     def _values(self, text: str) -> Iterable[tuple[Any, int, int]]:
         return edn.values(text)
@@ -178,12 +191,6 @@ class EdnReader(MapReader):
 class JsonReader(MapReader):
     _GAP = re.compile(r"(?:[\s,]+|(?:;|#|//)[^\n]*)*+")
     _DECODER = json.JSONDecoder()
-
-    def _as_json(self, text: bytes) -> bytes:
-        return text
-
-    def _learn(self, text: bytes) -> bool:
-        return False
 
     def _values(self, text: str) -> Iterator[tuple[Any, int, int]]:
         end = 0
@@ -198,7 +205,7 @@ class JsonReader(MapReader):
                     raise CutOff("the text ends inside an operation", start) from None
                 raise Malformed(f"not JSON: {error.msg}", error.pos) from None
             except RecursionError:
-                raise Malformed(f"nested more than {MAX_NESTING} deep", start) from None
+                raise Malformed(TOO_DEEP, start) from None
             except ValueError as error:
                 raise Malformed(str(error)[:80], start) from None
             yield value, start, end

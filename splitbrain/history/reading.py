@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from splitbrain.history.brackets import closing_bracket
 from splitbrain.history.columns import read_columns
 from splitbrain.history.history import History
 from splitbrain.history.maps import EdnReader, JsonReader
@@ -10,15 +11,15 @@ from splitbrain.history.text import read_utf8
 
 _GAP = re.compile(rb"(?:[\s,]+|(?:;|//|# )[^\n]*)*+")
 _JSON_MAP = re.compile(rb'\{\s*"(?:[^"\\]|\\.){0,200}"\s*:\s*(?:["\d\[{-]|true|false|null)')
-_TRAILER = re.compile(rb"([\])])(?:[\s,]+|;[^\n]*)*+\Z")
-_LONGEST_TRAILER = 1 << 16
 
 
 def read_history(path: str | Path) -> History:
-    """Read a file, or standard input for `-`.
+    """Read a file, the history in a run's directory, or standard input for `-`.
 
     Operations are decoded as they are needed, so malformed text may raise `UsageError` later.
     """
+    if Path(path).is_dir():
+        path = Path(path, "history.jsonl")
     warnings: list[str] = []
     return parse_history(read_utf8(path, warnings), str(path), warnings)
 
@@ -33,7 +34,7 @@ def parse_history(data: bytes, name: str, warnings: list[str] | None = None) -> 
         return history
     if opener in b"[(":
         start = _skip_gap(data, start + 1)
-        closer = _closer(data, start)
+        closer = closing_bracket(data, start)
         if closer is None:
             warnings.append(f"{name}: the list of operations is cut off")
         else:
@@ -45,9 +46,3 @@ def parse_history(data: bytes, name: str, warnings: list[str] | None = None) -> 
 def _skip_gap(data: bytes, start: int) -> int:
     gap = _GAP.match(data, start)
     return gap.end() if gap else start
-
-
-def _closer(data: bytes, start: int) -> int | None:
-    """Where the bracket round all the operations closes."""
-    found = _TRAILER.search(data, max(start, len(data) - _LONGEST_TRAILER))
-    return found.start() if found else None

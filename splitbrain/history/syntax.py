@@ -2,10 +2,12 @@
 
 MAX_NESTING = 100
 MAX_OPERATION_BYTES = 16 << 20
+TOO_DEEP = f"nested more than {MAX_NESTING} deep"
+TOO_LONG = f"no operation ends within {MAX_OPERATION_BYTES >> 20} MB"
 
 
 class Malformed(ValueError):
-    """Text that cannot be read, at an offset in characters."""
+    """Text that cannot be read, at an offset into it."""
 
     def __init__(self, cause: str, offset: int) -> None:
         super().__init__(cause)

@@ -1,6 +1,7 @@
 """The one place where users' files become UTF-8: gzip, byte-order marks and UTF-16 end here."""
 
 import codecs
+import io
 import re
 import sys
 import zlib
@@ -12,6 +13,8 @@ from splitbrain.errors import UsageError
 # Real histories shrink by 10 to 30 times. Past both limits a file is taken for a bomb.
 MAX_GZIP_RATIO = 200
 FREE_GZIP_BYTES = 64 << 20
+# So much input inflates to 16 MB at the most.
+_GZIP_STEP = 1 << 14
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,11 +28,13 @@ def read_utf8(path: str | Path, warnings: list[str] | None = None) -> bytes:
     """Read a file, or standard input for `-`. Without `warnings`, a cut-off file is an error."""
     try:
         data = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = _gunzip(data, str(path), warnings)
+        return _to_utf8(data, str(path))
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
-    if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(data, str(path), warnings)
-    return _to_utf8(data, str(path))
+    except MemoryError:
+        raise UsageError(f"{path}: cannot be read: it does not fit in memory") from None
 
 
 def read_text(path: str | Path) -> str:
@@ -56,25 +61,28 @@ def without_half_character(data: bytes) -> bytes:
 
 
 def _gunzip(data: bytes, name: str, warnings: list[str] | None) -> bytes:
-    room = max(FREE_GZIP_BYTES, MAX_GZIP_RATIO * len(data))
-    members = []
-    while data.strip(b"\0"):
-        inflater = zlib.decompressobj(wbits=31)
-        try:
-            members.append(inflater.decompress(data, room + 1))
-        except zlib.error as error:
-            raise UsageError(f"{name}: damaged gzip data ({error})") from None
-        room -= len(members[-1])
-        if room < 0:
+    """Inflate a little at a time, so that a bomb is refused before it has taken much memory."""
+    inflated, inflater = io.BytesIO(), zlib.decompressobj(wbits=31)
+    for at in range(0, len(data), _GZIP_STEP):
+        piece = data[at : at + _GZIP_STEP]
+        # Members may follow one another, with zeros for padding.
+        while piece := piece.lstrip(b"\0") if inflater.eof else piece:
+            if inflater.eof:
+                inflater = zlib.decompressobj(wbits=31)
+            try:
+                inflated.write(inflater.decompress(piece))
+            except zlib.error as error:
+                raise UsageError(f"{name}: damaged gzip data ({error})") from None
+            piece = inflater.unused_data
+        if inflated.tell() > max(FREE_GZIP_BYTES, MAX_GZIP_RATIO * min(at + _GZIP_STEP, len(data))):
             raise UsageError(
                 f"{name}: expands more than {MAX_GZIP_RATIO} times; unpack it first if it is real"
             )
-        if not inflater.eof:
-            if warnings is None:
-                raise UsageError(f"{name}: the gzip data is cut off")
-            warnings.append(f"{name}: the gzip data is cut off; what came before it was read")
-        data = inflater.unused_data
-    return b"".join(members)
+    if not inflater.eof:
+        if warnings is None:
+            raise UsageError(f"{name}: the gzip data is cut off")
+        warnings.append(f"{name}: the gzip data is cut off; what came before it was read")
+    return inflated.getvalue()
 
 
 def _to_utf8(data: bytes, name: str) -> bytes:

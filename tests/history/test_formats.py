@@ -2,6 +2,7 @@ import gzip
 import io
 import json
 import sys
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -155,10 +156,53 @@ def test_a_history_that_failed_to_read_never_looks_shorter():
             list(history)
 
 
-def test_a_gzip_bomb_is_refused(tmp_path):
-    (tmp_path / "h").write_bytes(gzip.compress(b" " * (70 << 20), 1 + 5))
-    with pytest.raises(UsageError, match="expands"):
-        read_history(tmp_path / "h")
+@pytest.mark.parametrize("members", [66, 2000])
+def test_a_gzip_bomb_is_refused_in_little_memory(members, tmp_path):
+    (tmp_path / "h").write_bytes(gzip.compress(b" " * (1 << 20)) * members)
+    tracemalloc.start()
+    try:
+        with pytest.raises(UsageError, match="expands"):
+            read_history(tmp_path / "h")
+        assert tracemalloc.get_traced_memory()[1] < 150 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_gzip_members_are_joined_and_a_cut_off_one_is_a_warning(tmp_path):
+    member = gzip.compress(EDN.encode())
+    (tmp_path / "h").write_bytes(member * 500 + bytes(40_000) + member[:-4])
+    history = read_history(tmp_path / "h")
+    assert len(history) == 3 * 501 and "cut off" in history.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("before", "shape"),
+    [
+        (EDN, "{:type :ok, :value %s}\n"),
+        (JSONL, '{"type":"ok","value":%s}\n'),
+        (COLUMNS, "0 :ok :r %s\n"),
+    ],
+    ids=["edn", "jsonl", "columns"],
+)
+def test_the_limit_on_one_operation_is_exact(before, shape):
+    string = '"%s"' % ("x" * ((16 << 20) - 40))
+    assert len(parsed(before + shape % string + before)) == 7
+    for value in (f"[{string}, {'1, ' * 20}1]", "[" + ("{}," + " " * 125) * (1 << 17) + "1]"):
+        with pytest.raises(UsageError, match="line 4: no operation ends within 16 MB"):
+            parsed(before + shape % value + before)
+
+
+@pytest.mark.parametrize("end", ["", "\n", " ; that is all (really)", '\n; "one]\n'])
+def test_a_string_does_not_end_the_list_of_operations(end):
+    ops = [{"type": "fail", "error": "conflict (40001); retry"}, {"type": "ok", "value": 1}]
+    in_edn = "[" + " ".join(map(edn.dumps, ops)) + "]"
+    assert parsed(json.dumps(ops) + end) == parsed(in_edn + end) == list(History(ops))
+
+
+@pytest.mark.parametrize("gap", [" ", "\n  ", "\n\t"])
+def test_a_missing_brace_does_not_swallow_the_operations_behind_it(gap):
+    with pytest.raises(UsageError, match="never closed"):
+        parsed(gap.join([LINES[0], LINES[1][:-1], *LINES]))
 
 
 def test_a_timed_out_log_line_keeps_its_invocations_value():
@@ -204,4 +248,5 @@ def test_convert_writes_what_elle_reads_and_check_takes_a_run(cli):
     assert cli("convert", "h.edn", "h.json.gz").code == 0
     assert list(read_history("h.json.gz")) == list(read_history("store/latest/history.jsonl"))
     assert cli("check", "h.edn", "store/latest").code == 0
+    assert "cannot start from 0" in cli("check", "store/latest", "--initial", 0).err
     assert cli("convert", "h.edn", "h.xml").code == cli("convert", "h.edn", "no/h.edn").code == 254

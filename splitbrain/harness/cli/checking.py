@@ -80,21 +80,15 @@ def _check_one(
 ) -> tuple[Verdict, list[str]]:
     from splitbrain.harness import checking
     from splitbrain.history.reading import read_history
-    from splitbrain.options import names
 
-    is_run = Path(file).is_dir()
-    if is_run and not any(
-        value for name, value in settings.items() if name != "consistency_models"
-    ):
+    if (result := checking.reopen_run(file, **settings)) is not None:
         from splitbrain.harness.reporting import write_run_report
-        from splitbrain.harness.runner import reopen
 
-        result = reopen(Path(file), names(settings["consistency_models"]))
         if report is not None:
             with _users_file():
                 write_run_report(result, Path(file), report)
         return result.verdict, result.history.warnings
-    history = read_history(Path(file, "history.jsonl") if is_run else file)
+    history = read_history(file)
     verdict = checking.check(history, **settings)
     if report is not None:
         from splitbrain.harness import store
@@ -131,7 +125,7 @@ def convert(
     from splitbrain.history.writing import dump_history, format_of
 
     form = format_of(target)
-    history = read_history(Path(source, store.HISTORY) if Path(source).is_dir() else source)
+    history = read_history(source)
     with _users_file():
         store.write(target, dump_history(history, form, compress=target.suffix.lower() == ".gz"))
     for warning in history.warnings:
