@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from splitbrain.checkers.premise import BrokenPremise, checker
-from splitbrain.checkers.verdict import EXAMPLES, Anomaly, Step, Verdict, show, unknown
+from splitbrain.checkers.verdict import Anomaly, Step, Verdict, first_of_each, show, unknown
 from splitbrain.errors import unknown_name
 from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS, Op
@@ -193,9 +193,8 @@ def check_atomic_commit(
             doubts["unread"] = f"{site} was still undecided when it was last asked"
     if NONBLOCKING in models and not evidence.timed:
         doubts["times"] = "blocking cannot be judged, because some operations have no time"
-    counts = Counter(anomaly.type for anomaly in found)
+    types = {anomaly.type for anomaly in found}
     outcomes = Counter(txn.decisions[0].outcome for txn in evidence.txns.values() if txn.decisions)
-    shown = [each for kind in counts for each in [a for a in found if a.type == kind][:EXAMPLES]]
     stats = {
         "transactions": len(evidence.txns),
         "committed": outcomes["commit"],
@@ -203,8 +202,8 @@ def check_atomic_commit(
         "longest_wait_seconds": round(max(waits), 3),
         "blocked_site_seconds": round(sum(wait for wait in waits if wait > timeout), 3),
     }
-    ruled_out = MODELS if set(counts) - {"blocked"} else (NONBLOCKING,) if counts else ()
-    return Verdict(tuple(shown), tuple(doubts.values()), ruled_out, stats)
+    ruled_out = MODELS if types - {"blocked"} else (NONBLOCKING,) if types else ()
+    return Verdict(first_of_each(found), tuple(doubts.values()), ruled_out, stats)
 
 
 def _disagreement(txn: _Txn) -> Iterator[Anomaly]:

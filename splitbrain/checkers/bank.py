@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from splitbrain.checkers.durability import NO_FINAL_READ
 from splitbrain.checkers.premise import BrokenPremise, checker, require_functions
 from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each, show, unknown
 from splitbrain.history.history import History
@@ -47,7 +48,7 @@ def _faults(read: Op, total: float, accounts: int, may_overdraw: bool) -> Iterat
         elif balance < 0 and not may_overdraw:
             yield anomaly("negative-value", f"a balance of {balance} in account {account}")
     if (found := sum(each or 0 for each in balances.values())) != total:
-        yield anomaly("wrong-total", f"balances that add up to {found}, not {total:g}")
+        yield anomaly("wrong-total", f"balances that add up to {found}, not {total}")
 
 
 @checker
@@ -64,7 +65,7 @@ def check_final_balances(history: History, opening: int) -> Verdict:
                 least[str(account)] += sign * transfer["amount"] * (sure or sign < 0)
                 most[str(account)] += sign * transfer["amount"] * (sure or sign > 0)
     if final is None:
-        return unknown("durability is not known: there is no final read")
+        return unknown(NO_FINAL_READ)
     return Verdict(
         first_of_each(
             Anomaly(

@@ -11,7 +11,7 @@ from splitbrain.checkers.linearizable.budget import DEFAULT_MEGABYTES, DEFAULT_S
 from splitbrain.checkers.linearizable.check import NO_KEY, check_objects
 from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.linearizable.sequential import check_sequential
-from splitbrain.checkers.premise import BrokenPremise, checker
+from splitbrain.checkers.premise import BrokenPremise, checker, require_one_object
 from splitbrain.checkers.transactions import models as isolation
 from splitbrain.checkers.verdict import Verdict, first_of_each, merge, show, unknown
 from splitbrain.errors import UsageError, look_up
@@ -140,9 +140,15 @@ def _nil_matches(query: Query) -> bool:
 
 def _register(*, with_cas: bool, default: str = "linearizable") -> Entry:
     def build(query: Query, ops: Sequence[Op]) -> Model:
+        require_one_object(ops, "register")
         return objects.register(query.initial, with_cas=with_cas, nil_matches=_nil_matches(query))
 
     return _object(build, object, _NIL_READ, is_register=True, default=default)
+
+
+def _mutex(query: Query, ops: Sequence[Op]) -> Model:
+    require_one_object(ops, "mutex")
+    return objects.mutex(bool(query.initial))
 
 
 def _user_entry(model: Model) -> Entry:
@@ -198,7 +204,7 @@ CHECKERS = {
         dict,
         _NIL_READ,
     ),
-    "mutex": _object(lambda query, ops: objects.mutex(bool(query.initial)), bool, {}),
+    "mutex": _object(_mutex, bool, {}),
     "kv": _object(
         lambda query, ops: objects.string(query.initial or "", ops),
         str,

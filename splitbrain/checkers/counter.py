@@ -4,7 +4,12 @@ from bisect import bisect_left
 from itertools import accumulate
 
 from splitbrain.checkers.linearizable.calls import Call, calls_of
-from splitbrain.checkers.premise import BrokenPremise, checker, require_functions
+from splitbrain.checkers.premise import (
+    BrokenPremise,
+    checker,
+    require_functions,
+    require_one_object,
+)
 from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each, show, unknown
 from splitbrain.history.history import History
 
@@ -23,6 +28,7 @@ class _RunningSum:
 def check_counter(history: History, initial: float = 0) -> Verdict:
     require_functions(history, "counter", ("add", "read"))
     calls = calls_of(history)
+    require_one_object((call.op for call in calls), "counter")
     adds = [call for call in calls if call.op.f == "add"]
     reads = [call for call in calls if call.op.f == "read" and call.op.type == "ok"]
     for op in (call.op for call in adds + reads if not isinstance(call.op.value, int | float)):

@@ -7,13 +7,13 @@ from math import inf
 from typing import Any
 
 from splitbrain.checkers.premise import BrokenPremise, checker, hashable
-from splitbrain.checkers.verdict import EXAMPLES, Anomaly, Verdict, show
+from splitbrain.checkers.verdict import EXAMPLES, Anomaly, Verdict, first_of_each, show
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 
 # A result lists this many lost writes one by one, and counts the rest.
 _LISTED = 1000
-_NO_FINAL_READ = ("durability is not known: there is no final read",)
+NO_FINAL_READ = "durability is not known: there is no final read"
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ def _when(op: Op | None) -> dict[str, int | None] | None:
     return None if op is None else {"index": op.index, "time": op.time}
 
 
-def _transactions(history: History) -> Iterator[tuple[Op | None, Op, list[Any]]]:
-    """Each transaction's invocation, the line that ends it, and its steps."""
+def _transactions(history: History) -> Iterator[tuple[Op, list[Any]]]:
+    """The line that ends each transaction, and its steps."""
     for invocation, completion in history.pairs():
         end = completion or invocation
         assert end is not None
         steps = end.value if end.type == "ok" or invocation is None else invocation.value
         if isinstance(steps, list):
-            yield invocation, end, steps
+            yield end, steps
 
 
 def _final_ops(history: History) -> list[Op]:
@@ -71,9 +71,10 @@ def _final_ops(history: History) -> list[Op]:
     return finals
 
 
-def _final_reads(history: History) -> dict[Any, tuple[Op, Any]]:
-    finals = _final_ops(history)
-    return {hashable(key): (op, value) for op in finals for f, key, value in op.value if f == "r"}
+def _elements(op: Op, read: Any) -> tuple[Any, ...]:
+    if not isinstance(read, list | tuple | None):
+        raise BrokenPremise(f"operation {op.index} reads {show(read)}, not a list")
+    return tuple(map(hashable, read or ()))
 
 
 def _unread(keys: set[Any]) -> tuple[str, ...]:
@@ -82,26 +83,25 @@ def _unread(keys: set[Any]) -> tuple[str, ...]:
 
 @checker
 def check_lists(history: History) -> Verdict:
-    finals = _final_reads(history)
-    present = {key: Counter(hashable(read or ())) for key, (_, read) in finals.items()}
-    first_seen = {
-        (hashable(key), element): op.index
-        for op in reversed(_final_ops(history))
-        for _, key, read in op.value
-        for element in hashable(read or ())
-    }
+    reads = [
+        (hashable(key), op, _elements(op, read))
+        for op in _final_ops(history)
+        for f, key, read in op.value
+        if f == "r"
+    ]
+    finals = {key: op for key, op, _ in reads}
+    present = {key: Counter(read) for key, _, read in reads}
+    first_seen = {(key, each): op.index for key, op, read in reversed(reads) for each in read}
     unread: set[Any] = set()
     missing: list[tuple[Any, Any, Op]] = []
-    others: dict[str, list[Anomaly]] = {}
+    others: list[Anomaly] = []
 
     def accuse(kind: str, writer: Op, key: Any, element: Any, what: str) -> None:
         summary = f"T{writer.index} appended {show(element)} to key {show(key)}{what}."
         details = {"key": key, "values": [element]}
-        others.setdefault(kind, []).append(
-            Anomaly(kind, summary, (writer, finals[key][0]), (), details)
-        )
+        others.append(Anomaly(kind, summary, (writer, finals[key]), (), details))
 
-    for _, end, steps in _transactions(history):
+    for end, steps in _transactions(history):
         appends = [(hashable(key), hashable(value)) for f, key, value in steps if f == "append"]
         unread.update(key for key, _ in appends if key not in present)
         counts = [(key, each, present[key][each]) for key, each in appends if key in present]
@@ -114,27 +114,22 @@ def check_lists(history: History) -> Verdict:
                 accuse("G1a", end, key, element, " and failed, yet the final read shows it")
             elif not count and end.type == "ok":
                 missing.append((key, element, end))
-            elif not count and end.type != "fail" and seen_by <= finals[key][0].index:
-                accuse(
-                    "partial-write",
-                    end,
-                    key,
-                    element,
-                    ", which is gone while its other appends last",
-                )
+            elif not count and end.type != "fail" and seen_by <= finals[key].index:
+                what = ", which is gone while its other appends last"
+                accuse("partial-write", end, key, element, what)
     last_seen = _last_seen(history, {key for key, _, _ in missing})
-    lost = [LostWrite(k, v, end, last_seen.get((k, v)), finals[k][0]) for k, v, end in missing]
-    anomalies = lost_writes(lost) + [each for kind in others.values() for each in kind[:EXAMPLES]]
-    doubts = _unread(unread) if finals else _NO_FINAL_READ
-    return Verdict(tuple(anomalies), doubts, stats={"keys_read": len(finals), "lost": len(lost)})
+    lost = [LostWrite(k, v, end, last_seen.get((k, v)), finals[k]) for k, v, end in missing]
+    anomalies = (*lost_writes(lost), *first_of_each(others))
+    doubts = _unread(unread) if finals else (NO_FINAL_READ,)
+    return Verdict(anomalies, doubts, stats={"keys_read": len(finals), "lost": len(lost)})
 
 
 def _last_seen(history: History, keys: set[Any]) -> dict[tuple[Any, Any], Op]:
     seen = {}
-    for _, end, steps in _transactions(history) if keys else ():
+    for end, steps in _transactions(history) if keys else ():
         for f, key, read in steps:
             if f == "r" and end.type == "ok" and hashable(key) in keys:
-                seen.update({(hashable(key), element): end for element in hashable(read or ())})
+                seen.update({(hashable(key), element): end for element in _elements(end, read)})
     return seen
 
 
@@ -168,7 +163,7 @@ def check_registers(history: History, *, in_real_time: bool = True) -> Verdict:
             later = source is not None and settled and began.index > source.index
             if end.type == "ok" and (value is None or later):
                 lost.append(LostWrite(key, written, end, None, read))
-    doubts = _unread(set(writes) - set(finals)) if finals else _NO_FINAL_READ
+    doubts = _unread(set(writes) - set(finals)) if finals else (NO_FINAL_READ,)
     anomalies = (*lost_writes(lost), *failed[:EXAMPLES])
     return Verdict(anomalies, doubts, stats={"keys_read": len(finals), "lost": len(lost)})
 

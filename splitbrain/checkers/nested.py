@@ -17,10 +17,13 @@ def _leaves(steps: Any, aborted: bool = False) -> Iterator[tuple[list[Any], bool
     if not isinstance(steps, list) or not all(isinstance(s, list) and len(s) == 3 for s in steps):
         raise BrokenPremise(f"{show(steps)} is not a list of steps")
     for step in steps:
-        if step[0] == "sub":
-            yield from _leaves(step[2], aborted or step[1] == "abort")
-        else:
+        f, key, value = step
+        if f == "sub" and key in ("commit", "abort"):
+            yield from _leaves(value, aborted or key == "abort")
+        elif f == "append" or (f == "r" and isinstance(value, list | None)):
             yield step, aborted
+        else:
+            raise BrokenPremise(f"{show(step)} is not an append, a read or a subtransaction")
 
 
 def flatten(history: History) -> History:
@@ -42,14 +45,20 @@ def flatten(history: History) -> History:
 def check_subtransactions(history: History) -> Verdict:
     """Inside a transaction, a read shows the appends that stand and none that were undone."""
     ops = [op for op in history if op.from_client and op.value is not None]
-    undone = {
-        (hashable(key), hashable(value)): op
-        for op in ops
-        for (f, key, value), aborted in _leaves(op.value)
-        if aborted and f == "append"
-    }
+    undone = {append: op for op in ops for append in _appends(op, aborted=True)}
+    for op in ops:
+        # A read of such an element could be of the append that stands.
+        for key, value in undone.keys() & _appends(op, aborted=False) if op.type == "ok" else ():
+            raise BrokenPremise(f"{show(value)} is appended twice to key {show(key)}")
     found = (each for op in ops if op.type == "ok" for each in _walk(op, op.value, {}, undone))
-    return Verdict(first_of_each(found), stats={"aborted_appends": len(undone)})
+    anomalies = first_of_each(found)
+    refuted = ruled_out(each.type for each in anomalies)
+    return Verdict(anomalies, (), refuted, {"aborted_appends": len(undone)})
+
+
+def _appends(op: Op, *, aborted: bool) -> list[tuple[Any, Any]]:
+    leaves = _leaves(op.value)
+    return [hashable(step[1:]) for step, fate in leaves if fate == aborted and step[0] == "append"]
 
 
 def _walk(
@@ -78,10 +87,12 @@ def _walk(
                 yield Anomaly("internal", summary, (op,), details={"key": key, "values": mine})
 
 
-def check_nested(history: History, models: Sequence[str]) -> Verdict:
+def check_nested(history: History, models: Sequence[str], flat: History | None = None) -> Verdict:
+    """`flat` spares a caller who has flattened the history already a second pass."""
     from splitbrain.checkers.transactions.list_append import check_list_append
 
-    inside, outside = check_subtransactions(history), check_list_append(flatten(history), models)
+    inside = check_subtransactions(history)
+    outside = check_list_append(flatten(history) if flat is None else flat, models)
     if "G1a" in inside.anomaly_types:
         # Flattening hides who appended an aborted value, and `inside` has named them.
         kept = tuple(each for each in outside.anomalies if each.type != "garbage-read")

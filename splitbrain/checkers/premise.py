@@ -8,7 +8,7 @@ import gc
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-from splitbrain.checkers.verdict import Verdict, unknown
+from splitbrain.checkers.verdict import Verdict, show, unknown
 
 if TYPE_CHECKING:
     from splitbrain.history.op import Op
@@ -53,6 +53,16 @@ def require_functions(history: Iterable[Op], model: str, functions: tuple[str, .
             raise BrokenPremise(
                 f"operation {op.index} is {op.f}, which a {model} does not understand"
             )
+
+
+def require_one_object(ops: Iterable[Op], model: str) -> None:
+    """Taken for one object, several would each be blamed for what the others hold."""
+    keys = [*dict.fromkeys(hashable(op.key) for op in ops if op.key is not None and op.from_client)]
+    if len(keys) > 1:
+        raise BrokenPremise(
+            f"its operations have the keys {show(keys)}, but a {model} is one object:"
+            " write values as [key value] and check with --independent"
+        )
 
 
 def hashable(value: Any) -> Any:

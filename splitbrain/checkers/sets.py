@@ -5,9 +5,15 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
-from splitbrain.checkers.durability import LostWrite, lost_writes
+from splitbrain.checkers.durability import NO_FINAL_READ, LostWrite, lost_writes
 from splitbrain.checkers.linearizable.calls import Call, calls_of
-from splitbrain.checkers.premise import BrokenPremise, checker, hashable, require_functions
+from splitbrain.checkers.premise import (
+    BrokenPremise,
+    checker,
+    hashable,
+    require_functions,
+    require_one_object,
+)
 from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each, show, unknown
 from splitbrain.history.history import History
 
@@ -16,6 +22,7 @@ class _Set:
     def __init__(self, history: History) -> None:
         require_functions(history, "set", ("add", "read"))
         calls = calls_of(history)
+        require_one_object((call.op for call in calls), "set")
         self.reads = [call for call in calls if call.op.f == "read" and call.op.type == "ok"]
         # For an element that was added more than once, the add that finished first.
         adds = sorted((call for call in calls if call.op.f == "add"), key=lambda call: -call.end)
@@ -112,5 +119,5 @@ def check_set_full(history: History, *, linearizable: bool = False) -> Verdict:
 def check_final_set(history: History) -> Verdict:
     """In a run of ours, only the read that follows healing speaks for durability."""
     if not any(op.phase == "final" and op.type == "ok" for op in history):
-        return unknown("durability is not known: there is no final read")
+        return unknown(NO_FINAL_READ)
     return check_set(history)

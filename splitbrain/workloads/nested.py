@@ -33,7 +33,5 @@ class Nested(ListAppend):
         from splitbrain.checkers.durability import check_lists
         from splitbrain.checkers.nested import check_nested, flatten
 
-        return {
-            "consistency": check_nested(history, models),
-            "durability": check_lists(flatten(history)),
-        }
+        flat = flatten(history)
+        return {"consistency": check_nested(history, models, flat), "durability": check_lists(flat)}

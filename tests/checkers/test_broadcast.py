@@ -274,3 +274,9 @@ def test_it_agrees_with_a_literal_reading_of_the_definition(random):
     words = small_history(random)
     verdict = check_broadcast(history(**{p: " ".join(mine) for p, mine in words.items()}))
     assert (verdict.valid is not False) is is_virtually_synchronous(words)
+
+
+def test_a_client_with_a_name_is_not_passed_over():
+    ops = [op.as_record() for op in history(["fail gbcast Gg9"], **DRAINED)]
+    named = [op | {"process": "client"} if op["process"] == 0 else op for op in ops]
+    assert check_broadcast(History(named)).anomaly_types == ["failed-send"]

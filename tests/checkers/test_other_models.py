@@ -206,3 +206,36 @@ def test_a_client_with_a_name_is_not_passed_over(calls):
 def test_a_list_where_a_name_belongs_is_no_crash(odd):
     ops = [op | odd for op in serial(("write", 1))]
     assert check(ops, "register").valid == ("unknown" if "f" in odd else True)
+
+
+@pytest.mark.parametrize(("model", "step"), [("list-append", A1), ("rw-register", ["w", "x", 1])])
+def test_a_success_that_is_no_transaction_is_not_passed_over(model, step):
+    assert check(serial(("txn", [step]), ("read", 7)), model).valid == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("model", "calls"),
+    [
+        ("register", [("write", 1), ("read", None)]),
+        ("sequential", [("write", 1), ("read", None)]),
+        ("mutex", [("acquire", None), ("acquire", None)]),
+        ("counter", [("add", 1), ("read", 0)]),
+        ("set", [("add", 1), ("read", [])]),
+    ],
+)
+def test_several_keys_are_not_taken_for_one_object(model, calls):
+    verdict = check([op | {"key": op["process"]} for op in serial(*calls)], model)
+    assert verdict.valid == "unknown" and "--independent" in verdict.doubts[0]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [[sub("aborted", A1)], [sub("abort", ["r", "x", 5])], [sub("abort", A1), sub("commit", A1)]],
+)
+def test_subtransactions_that_break_the_premise(steps):
+    assert check(serial(("txn", steps), ("txn", [["r", "x", [1]]])), "nested").valid == "unknown"
+
+
+def test_a_subtransactions_anomaly_rules_out_models():
+    verdict = check(serial(("txn", [A1, sub("abort", ["r", "x", []])])), "nested")
+    assert "serializable" in verdict.ruled_out

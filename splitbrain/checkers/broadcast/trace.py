@@ -84,12 +84,12 @@ class Trace:
         self._current: dict[tuple[Any, Any], Item] = {}
         notes = []
         for op in history:
-            if type(op.process) is not str:
-                self.calls.append(op)
-            elif type(op.f) is str and op.f in _FIELDS:
+            if type(op.process) is str and type(op.f) is str and op.f in _FIELDS:
                 notes.append(note := _note(op))
                 if op.f == "send":
                     self._add_message(*note)
+            elif op.from_client:
+                self.calls.append(op)
         try:
             for note in notes:
                 self._read(*note)

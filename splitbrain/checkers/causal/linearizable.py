@@ -6,6 +6,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from splitbrain.checkers.causal.events import INSPECTION, KINDS, QUERY, UPDATES, read_events
+from splitbrain.checkers.linearizable.check import check_linearizable
+from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.premise import checker, hashable
 from splitbrain.checkers.verdict import Verdict
 from splitbrain.history.history import History
@@ -16,9 +18,6 @@ Lists = tuple[tuple[Any, tuple[Any, ...]], ...]
 
 @checker
 def check_as_linearizable(history: History) -> Verdict:
-    from splitbrain import Model
-    from splitbrain.checkers.linearizable.check import check_linearizable
-
     def step(state: Lists, op: Op) -> Any:
         lists = dict(state)
         if KINDS[op.f] in UPDATES:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -30,11 +30,6 @@ class Findings:
         twin = Findings()
         twin.counts, twin.examples = self.counts.copy(), self.examples.copy()
         return twin
-
-
-def marks(key: Any, *values: Any) -> dict[str, Any]:
-    """The details by which a report highlights the telling values."""
-    return {"key": key, "values": list(values)}
 
 
 class Evidence(Protocol):

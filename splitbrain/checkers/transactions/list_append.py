@@ -16,6 +16,9 @@ from splitbrain.checkers.transactions.table import FAIL, OK, Ints, ints
 from splitbrain.checkers.verdict import Verdict
 from splitbrain.history.history import History
 
+# Up to this many unseen appends to a key get an edge from each reader. More get a fan.
+_FEW_UNSEEN = 8
+
 
 @checker
 def check_list_append(history: History, models: Sequence[str] = known.DEFAULT) -> Verdict:
@@ -175,6 +178,3 @@ class _Orders:
     def _at(self, slot: int) -> tuple[Key, Any]:
         key = self.keys[self.slot_key[slot]]
         return key, key.longest[slot - self.starts[key.number]]
-
-
-_FEW_UNSEEN = 8

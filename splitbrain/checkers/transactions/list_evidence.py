@@ -5,7 +5,6 @@ from typing import Any
 from splitbrain.checkers.premise import hashable
 from splitbrain.checkers.transactions.cycles import Edge
 from splitbrain.checkers.transactions.graph import RW, WR
-from splitbrain.checkers.transactions.judge import marks
 from splitbrain.checkers.transactions.list_scan import Key
 from splitbrain.checkers.transactions.table import Transactions
 from splitbrain.checkers.transactions.verify import Claim, UnprovenEdge, steps_on, verify_lists
@@ -63,14 +62,16 @@ class ListEvidence:
             element=show(element),
             key=show(key.name),
         )
-        return self._anomaly(kind, summary, [writer, reader], key, element)
+        return self._table.anomaly(kind, summary, [writer, reader], key.name, element)
 
     def dirty_update(self, key: Key, element: Any, failed: int, builder: int) -> Anomaly:
         summary = (
             f"{self._table.name(builder)} appended to key {show(key.name)} on top of the"
             f" {show(element)} of {self._table.name(failed)}, which failed."
         )
-        return self._anomaly("dirty-update", summary, [failed, builder, key.reader], key, element)
+        return self._table.anomaly(
+            "dirty-update", summary, [failed, builder, key.reader], key.name, element
+        )
 
     def out_of_turn(self, key: Key, element: Any, writer: int) -> Anomaly:
         summary = (
@@ -78,7 +79,9 @@ class ListEvidence:
             f" where {show(element)} does not follow what {self._table.name(writer)}"
             " appended before it."
         )
-        return self._anomaly("incompatible-order", summary, [writer, key.reader], key, element)
+        return self._table.anomaly(
+            "incompatible-order", summary, [writer, key.reader], key.name, element
+        )
 
     def incompatible(self, reader: int, key: Key, read: list[Any]) -> Anomaly:
         pairs = enumerate(zip(read, key.longest, strict=False))
@@ -88,16 +91,13 @@ class ListEvidence:
             f" {self._table.name(key.reader)} read it as {show(key.longest)}: element {at + 1} is"
             f" {show(fork[0])} in one and {show(fork[1])} in the other."
         )
-        return self._anomaly("incompatible-order", summary, [reader, key.reader], key, *fork)
+        return self._table.anomaly(
+            "incompatible-order", summary, [reader, key.reader], key.name, *fork
+        )
 
     def lost_update(self, key: Key, length: int, one: int, other: int) -> Anomaly:
         summary = (
             f"{self._table.name(one)} and {self._table.name(other)} both read key {show(key.name)}"
             f" as {show(key.longest[:length])} and both appended to it, so one missed the other."
         )
-        return self._anomaly("lost-update", summary, [one, other], key)
-
-    def _anomaly(
-        self, kind: str, summary: str, involved: list[int], key: Key, *values: Any
-    ) -> Anomaly:
-        return Anomaly(kind, summary, self._table.ops(involved), details=marks(key.name, *values))
+        return self._table.anomaly("lost-update", summary, [one, other], key.name)

@@ -4,7 +4,7 @@ from array import array
 from typing import Any
 
 from splitbrain.checkers.premise import BrokenPremise, hashable
-from splitbrain.checkers.transactions.judge import Findings, marks
+from splitbrain.checkers.transactions.judge import Findings
 from splitbrain.checkers.transactions.table import OK, Transactions
 from splitbrain.checkers.verdict import Anomaly, show
 from splitbrain.history.history import History
@@ -136,9 +136,7 @@ class ListScan:
     def _future_read(self, number: int, key: Any, element: Any) -> Anomaly:
         name = self.table.name(number)
         summary = f"{name} read {show(element)} in key {show(key)} before it appended it."
-        return Anomaly(
-            "future-read", summary, (self.table.op(number),), details=marks(key, element)
-        )
+        return self.table.anomaly("future-read", summary, [number], key, element)
 
     def _internal(
         self, number: int, key: Any, read: list[Any], earlier: list[Any] | None, since: list[Any]
@@ -148,4 +146,4 @@ class ListScan:
             f"{self.table.name(number)} read key {show(key)} as {show(read)},"
             f" but by its own earlier steps the list had to {expected}."
         )
-        return Anomaly("internal", summary, (self.table.op(number),), details=marks(key, *since))
+        return self.table.anomaly("internal", summary, [number], key, *since)

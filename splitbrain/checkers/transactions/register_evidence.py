@@ -4,7 +4,6 @@ from typing import Any
 
 from splitbrain.checkers.transactions.cycles import Edge
 from splitbrain.checkers.transactions.graph import RW, WR
-from splitbrain.checkers.transactions.judge import marks
 from splitbrain.checkers.transactions.table import Transactions
 from splitbrain.checkers.transactions.verify import (
     Claim,
@@ -82,28 +81,23 @@ class RegisterEvidence:
         reasons = "; ".join(self._because(*step) for step in cycle[:8]) + "; ..." * (len(cycle) > 8)
         summary = f"The values of key {show(register.key)} have no order: {reasons}."
         values = (old for old, _, _ in cycle)
-        return self._anomaly("cyclic-versions", summary, involved[:16], register.key, *values)
+        return self._table.anomaly("cyclic-versions", summary, involved[:16], register.key, *values)
 
     def bad_read(self, kind: str, reader: int, key: Any, value: Any, writer: int) -> Anomaly:
         names = {"reader": self._table.name(reader), "writer": self._table.name(max(writer, 0))}
         summary = _BAD_READS[kind].format(value=show(value), key=show(key), **names)
-        return self._anomaly(kind, summary, [writer, reader], key, value)
+        return self._table.anomaly(kind, summary, [writer, reader], key, value)
 
     def internal(self, number: int, key: Any, read: Any, expected: Any) -> Anomaly:
         summary = (
             f"{self._table.name(number)} read key {show(key)} as {show(read)},"
             f" but by its own earlier steps it had to be {show(expected)}."
         )
-        return self._anomaly("internal", summary, [number], key, read, expected)
+        return self._table.anomaly("internal", summary, [number], key, read, expected)
 
     def lost_update(self, key: Any, value: Any, one: int, other: int) -> Anomaly:
         summary = (
             f"{self._table.name(one)} and {self._table.name(other)} both read key {show(key)}"
             f" as {show(value)} and both wrote it, so one missed the other."
         )
-        return self._anomaly("lost-update", summary, [one, other], key, value)
-
-    def _anomaly(
-        self, kind: str, summary: str, involved: list[int], key: Any, *values: Any
-    ) -> Anomaly:
-        return Anomaly(kind, summary, self._table.ops(involved), details=marks(key, *values))
+        return self._table.anomaly("lost-update", summary, [one, other], key, value)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitbrain.checkers.premise import BrokenPremise
+from splitbrain.checkers.verdict import Anomaly
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 
@@ -54,9 +55,9 @@ class Transactions:
             else:
                 invoked, invocation = running.pop(process, never)
                 outcome, steps = _OUTCOMES[op.type], op.value
-                if invocation is not None and (outcome != OK or type(steps) is not list):
-                    if outcome == OK and type(invocation.value) is list:
-                        raise BrokenPremise(f"operation {op.index} is ok but lists no steps")
+                if outcome == OK and type(steps) is not list:
+                    raise BrokenPremise(f"operation {op.index} is ok but lists no steps")
+                if outcome != OK and invocation is not None:
                     steps = invocation.value
             if type(steps) is list:
                 add_invoked(invoked)
@@ -93,8 +94,12 @@ class Transactions:
             error=end.error,
         )
 
-    def ops(self, numbers: list[int]) -> tuple[Op, ...]:
-        return tuple(self.op(number) for number in dict.fromkeys(numbers) if number >= 0)
+    def anomaly(
+        self, kind: str, summary: str, involved: list[int], key: Any, *values: Any
+    ) -> Anomaly:
+        """A report highlights the key and the values in the transactions involved."""
+        ops = tuple(self.op(number) for number in dict.fromkeys(involved) if number >= 0)
+        return Anomaly(kind, summary, ops, details={"key": key, "values": list(values)})
 
     def name(self, number: int) -> str:
         return f"T{self.op(number).index}"
