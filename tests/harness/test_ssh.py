@@ -12,7 +12,9 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from support import COMMAND, ROOT, TOYS
 
+from splitbrain import ClusterError
 from splitbrain.cluster.real import ssh
+from splitbrain.cluster.real.known_hosts import trusted_keys
 from splitbrain.cluster.real.login import Login
 
 real = [pytest.mark.docker, pytest.mark.long]
@@ -60,7 +62,10 @@ def hosts(lab, tmp_path, monkeypatch):
         f"{aliases}Host *\n Port 2222\n User tester\n IdentityFile {key}\n"
     )
     public = hosts[0].run("cat", "/etc/ssh/ssh_host_ed25519_key.pub")
-    (home / "known_hosts").write_text("".join(f"[{host.address}]:2222 {public}" for host in hosts))
+    names = [f"[{host.address}]:2222" for host in hosts]
+    names[0] = paramiko.HostKeys.hash_host(names[0])
+    lines = [f"{name} {public}" for name in ("@cert-authority *.example", *names)]
+    (home / "known_hosts").write_text("".join(lines))
     tables = hosts[0].run("nft", "list", "tables")
     yield hosts
     for host in hosts:
@@ -212,3 +217,20 @@ def test_a_node_that_never_comes_up_gives_the_tail_of_its_log(cli):
 def test_what_cannot_be_done_is_refused_with_the_reason(cli, arguments, words):
     done = cli("run", *arguments)
     assert done.code == 254 and words in done.err and "hunter2" not in done.err
+
+
+def test_known_hosts_may_hold_markers_and_damage_and_a_revoked_key_is_not_trusted(tmp_path):
+    good, stolen = new_key(tmp_path / "good"), new_key(tmp_path / "stolen")
+    (file := tmp_path / "known_hosts").write_text(
+        f"@cert-authority *.example {good}\n# c {good}\nd ssh-ed25519 AAA\nd ssh-rsa AAAA\n\n"
+        f"a,b  {good} a comment\r\ne {stolen}\n@revoked * {stolen}\n"
+    )
+    assert [name for name, _ in trusted_keys([str(file), str(tmp_path / "absent")])] == ["a", "b"]
+
+
+def test_a_damaged_ssh_config_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / ".ssh").mkdir()
+    (tmp_path / ".ssh" / "config").write_text("Host\n")
+    with pytest.raises(ClusterError, match="config cannot be read"):
+        ssh._config_of("a")

@@ -15,6 +15,7 @@ import paramiko
 
 from splitbrain.cluster.real import firewall, hostctl
 from splitbrain.cluster.real.host import Fleet, Host
+from splitbrain.cluster.real.known_hosts import trusted_keys
 from splitbrain.cluster.real.login import Login, parse_destination
 from splitbrain.errors import ClusterError
 
@@ -129,10 +130,7 @@ class SshHost(Host):
 
     def _connect(self) -> paramiko.SSHClient:
         login, (user, alias, port) = self._login, parse_destination(self._destination)
-        file = Path("~/.ssh/config").expanduser()
-        config = (
-            paramiko.SSHConfig.from_path(file) if file.exists() else paramiko.SSHConfig()
-        ).lookup(alias)
+        config = _config_of(alias)
         if "proxyjump" in config or "proxycommand" in config:
             raise ClusterError(
                 f"{self.label} is behind a proxy, and clients must reach nodes directly"
@@ -142,9 +140,8 @@ class SshHost(Host):
         client = paramiko.SSHClient()
         if login.verify_host_keys:
             known = config.get("userknownhostsfile", "~/.ssh/known_hosts").split()
-            for path in map(os.path.expanduser, ("/etc/ssh/ssh_known_hosts", *known)):
-                if os.path.exists(path):
-                    client.load_system_host_keys(path)
+            for name, key in trusted_keys(("/etc/ssh/ssh_known_hosts", *known)):
+                client.get_host_keys().add(name, key.get_name(), key)
         client.set_missing_host_key_policy(_HostKeyPolicy(self.label, login.verify_host_keys))
         try:
             client.connect(
@@ -161,6 +158,15 @@ class SshHost(Host):
         if transport := client.get_transport():
             transport.set_keepalive(5)
         return client
+
+
+def _config_of(alias: str) -> paramiko.SSHConfigDict:
+    file = Path("~/.ssh/config").expanduser()
+    try:
+        config = paramiko.SSHConfig.from_path(file) if file.exists() else paramiko.SSHConfig()
+        return config.lookup(alias)
+    except (paramiko.SSHException, OSError, ValueError) as error:
+        raise ClusterError(f"{file} cannot be read: {error}") from None
 
 
 class _HostKeyPolicy(paramiko.MissingHostKeyPolicy):
