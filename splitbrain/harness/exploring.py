@@ -27,6 +27,8 @@ NEMESES = ("kill", "partition")
 CRASH, PARTITION, CRASH_PAIR = FAMILIES = ("crash", "partition", "crash-pair")
 # There are 2^(nodes - 1) cuts at each point.
 _MOST_NODES_TO_CUT = 12
+# The budget is looked at only between cases, so each must be short.
+_LONGEST_HOLD = 3600
 # Seconds of points after the last answer, and after a restart.
 _LINGER = 0.2
 # It never fires, but while it waits the cluster reports the very moments that a trigger counts.
@@ -139,8 +141,10 @@ def explore(
     for nemesis in nemeses:
         if nemesis not in NEMESES:
             raise unknown_name("nemesis to explore", nemesis, NEMESES)
-    if not (operations > 0 and budget > 0 and most_cases > 0 and 0 < hold < math.inf):
+    if not (operations > 0 and budget > 0 and most_cases > 0 and hold > 0):
         raise UsageError("the operations, the hold, the budget and the cases must be above 0")
+    if hold > _LONGEST_HOLD:
+        raise UsageError(f"the hold must be at most {_LONGEST_HOLD} s, not {hold:g}")
     seed = 1 if request.seed is None else request.seed
     drawn = draw(replace(request, on="sim", nemesis="none", seed=seed, concurrency=operations))
     system = drawn.find_system()

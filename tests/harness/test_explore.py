@@ -92,3 +92,8 @@ def test_the_command_prints_one_line_of_json_or_the_way_to_replay(tmp_path, caps
 def test_one_node_with_only_partitions_to_try_is_refused():
     with pytest.raises(UsageError, match="one node"):
         explore(Request(system=f"{TOYS}:Single", nemesis="partition"))
+
+
+def test_a_hold_that_would_never_end_is_refused():
+    with pytest.raises(UsageError, match="at most"):
+        explore(commit("2pc"), hold=1e300)

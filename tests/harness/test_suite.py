@@ -90,6 +90,10 @@ def test_a_budget_ends_a_suite_with_no_count_of_seeds(cli):
     assert done.code == 0 and done.records[0]["cells"][0]["counts"]["valid"] >= 1
 
 
+def test_a_timeout_may_be_endless(cli):
+    assert cli("suite", write_suite(("t", "Single", "timeout = '99999999999h'"))).code == 0
+
+
 def wait_for_rows(store, count, process):
     while not any(
         len(rows.read_bytes().splitlines()) >= count for rows in store.glob("*/rows.jsonl")

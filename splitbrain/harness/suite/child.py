@@ -16,6 +16,8 @@ from splitbrain.harness.suite.job import Job, Outcome, perform
 # How long a child has to remove its containers after SIGTERM.
 _GRACE = 60.0
 _CHUNK = 1 << 20
+# In seconds, three years. `select` overflows on a much longer one.
+_LONGEST_TIMEOUT = 1e8
 
 
 class Child:
@@ -32,7 +34,7 @@ class Child:
             process.stdin.flush()
         answer = bytearray()
         while not answer.endswith(b"\n"):
-            left = began + job.timeout - time.monotonic()
+            left = began + min(job.timeout, _LONGEST_TIMEOUT) - time.monotonic()
             if not select.select([process.stdout], [], [], max(0, left))[0]:
                 self._stop(_GRACE if job.spec.on != "sim" else 0)
                 summary = f"it gave no verdict within {job.timeout:g} s"
