@@ -14,7 +14,8 @@ def write_run_report(result: Result, directory: Path, out: Path | None = None) -
         "nodes": ", ".join(spec.nodes),
         "nemeses": ", ".join(spec.nemeses),
         "checked as": ", ".join(spec.consistency_models),
-        "load": f"{spec.time_limit:g} s, {spec.rate:g} a second, {spec.concurrency} clients",
+        "load": f"{spec.time_limit:g} s, {spec.rate:g} a second, {spec.concurrency} clients"
+        + (f", of which {spec.readers} only read" if spec.readers else ""),
         "options": " ".join(f"{name}={value}" for name, value in spec.options.items()),
     }
     if spec.on == "sim":

@@ -107,9 +107,12 @@ class RwRegister(TransactionWorkload):
 
     def check(self, history: History, models: Sequence[str]) -> Mapping[str, Verdict]:
         from splitbrain.checkers.durability import check_registers
+        from splitbrain.checkers.transactions.models import implies
         from splitbrain.checkers.transactions.rw_register import check_rw_register
 
+        # Without real time, a later write may be ordered first, and is then overwritten, not lost.
+        in_real_time = implies(models, "strong-read-uncommitted")
         return {
             "consistency": check_rw_register(history, models),
-            "durability": check_registers(history),
+            "durability": check_registers(history, in_real_time=in_real_time),
         }

@@ -1,9 +1,12 @@
+from random import Random
+
 import pytest
 from support import transactions
 
 from splitbrain import History, Model, UsageError, check
 from splitbrain.checkers.bank import check_final_balances
 from splitbrain.checkers.durability import check_registers
+from splitbrain.workloads.transactions import RwRegister
 
 
 def serial(*calls):
@@ -186,6 +189,15 @@ def test_a_stale_set_read_is_an_anomaly_only_on_request():
 )
 def test_durability_of_registers(texts, found):
     assert check_registers(transactions(*texts, concurrent=False)).anomaly_types == found
+
+
+@pytest.mark.parametrize(
+    ("model", "found"), [("serializable", []), ("strict-serializable", ["lost-write"])]
+)
+def test_a_blind_write_is_lost_to_an_earlier_one_only_in_real_time(model, found):
+    workload = RwRegister(Random(0), {"key-count": 1}, ())
+    history = transactions("w x 1", "w x 2", "final: g x 1", concurrent=False)
+    assert workload.check(history, [model])["durability"].anomaly_types == found
 
 
 @pytest.mark.parametrize(("outcome", "valid"), [("ok", False), ("info", True), ("fail", True)])
