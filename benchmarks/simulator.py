@@ -65,7 +65,10 @@ def in_asyncio() -> None:
 
 
 def main() -> None:
-    rates = {play.__name__: 2 * ROUNDS / in_process(play) for play in (ours, in_simpy, in_asyncio)}
+    # In turns, since a shared machine's speed drifts by more than the three differ.
+    plays = (ours, in_simpy, in_asyncio)
+    turns = [{play.__name__: in_process(play, repeat=1) for play in plays} for _ in range(7)]
+    rates = {name: 2 * ROUNDS / min(turn[name] for turn in turns) for name in turns[0]}
     for name, rate in rates.items():
         print(f"ping-pong, {name}: {rate:,.0f} a second; ours is {rates['ours'] / rate:.2f} times")
     with tempfile.TemporaryDirectory() as store:

@@ -60,8 +60,12 @@ def test_vr_is_valid_under_every_fault(workload, options):
         ("retry-runs-twice", "duplicate-elements"),
         ("leaky-subaction", "G1a"),
         ("never-queries", "no-progress"),
+        # These need a fault that is aimed at a moment.
+        ("volatile-max-viewid", "lost-write"),
+        ("ack-before-sync", "lost-write"),
+        ("unforced-answer", "partial-write"),
     ],
 )
-def test_the_common_bugs_fall_to_all_faults(bug, anomaly):
+def test_bugs_fall_to_all_faults(bug, anomaly):
     runs = (splitbrain.run("vr", seed=seed, bug=bug) for seed in range(1, 51))
     assert any(anomaly in result.anomaly_types for result in runs)
