@@ -105,6 +105,17 @@ def test_a_store_of_format_1_opens_whole(cli, format_1):
     )
 
 
+def test_a_stored_plan_of_aimed_faults_opens_whole(cli, format_1):
+    stored = json.loads(Path("store/aimed-run/test.json").read_text())
+    assert cli("check", "store/aimed-run").code == 1
+    [run] = cli("replay", "store/aimed-run", "--json").records
+    again = json.loads(Path(run["dir"], "test.json").read_text())
+    assert again["readers"] == stored["readers"] and run["faults"]["partition"] > 0
+    for old, new in zip(stored["plan"], again["plan"], strict=True):
+        assert old["at"].items() <= new["at"].items()
+        assert (old["nodes"], old["until"]) == (new["nodes"], new["until"])
+
+
 def test_replay_says_that_the_code_has_changed_and_whether_the_history_matches(cli, format_1):
     stored = format_1[0] / "test.json"
     stored.write_text(json.dumps(json.loads(stored.read_text()) | {"code": "another"}))
