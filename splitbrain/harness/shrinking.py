@@ -164,10 +164,10 @@ def _first_suspect(result: Result) -> float:
 
 
 def _without_idle_faults(result: Result) -> Spec:
-    """The same run. The aimed faults that are left wait as long as it takes, so edits keep them."""
-    struck = struck_faults(result.history)
+    """The same run. The aimed faults that are left wait to its end, so that edits keep them."""
+    struck, end = struck_faults(result.history), result._spec.time_limit
     kept = (fault for number, fault in enumerate(result._spec.plan) if number in struck)
-    plan = tuple(replace(each, at=each.at and replace(each.at, within=None)) for each in kept)
+    plan = tuple(replace(each, at=each.at and replace(each.at, within=end)) for each in kept)
     return replace(result._spec, plan=plan)
 
 

@@ -84,6 +84,10 @@ class Director:
 
         with self._watching(at, strike):
             await self._wait(at.within, struck)
+        if not struck.done() and at.within is None:
+            # Perhaps its name is misspelt, and a run without it would pass for a test of it.
+            moment = f"{at.moment} {at.name or ''}".strip()
+            self.failures.append(f"a {fault.nemesis} fault waited for {moment}, which never came")
         return struck.result() if struck.done() else None
 
     async def _hold(self, number: int, fault: Fault) -> bool:

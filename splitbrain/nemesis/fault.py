@@ -23,6 +23,7 @@ class Trigger:
     # If set, the fault then waits for the same node's next moment of this sort.
     then: str | None = None
     # If set, the fault is dropped when its moment has not come this many seconds after `start`.
+    # If not, a moment that never comes makes the verdict unknown.
     within: float | None = None
 
 

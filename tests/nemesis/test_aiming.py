@@ -54,6 +54,11 @@ def test_a_fault_is_dropped_when_its_moment_is_late(within, struck):
     assert result.faults == {"kill": 1, **struck}
 
 
+def test_a_misspelt_moment_is_no_pass():
+    result = run(Fault("kill", 0, 1, nodes=("@trigger",), at=Trigger("after-send", "Prepard")))
+    assert result.valid == "unknown" and "after-send Prepard" in result.verdict.doubts[0]
+
+
 def test_a_fault_heals_at_a_note_and_lasts_as_long_on_a_real_cluster(tmp_path):
     depose = Fault("partition", 1, 3, "partial", ("@primary", "@peers"), until="role")
     result = run(depose, store=tmp_path)
