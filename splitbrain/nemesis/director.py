@@ -9,11 +9,11 @@ from typing import Any
 
 from splitbrain.cluster.base import Cluster
 from splitbrain.cluster.condition import Effect, overlay
-from splitbrain.cluster.sim.cluster import SimCluster
+from splitbrain.cluster.sim.cluster import SimCluster, Watcher
 from splitbrain.errors import ClusterError
 from splitbrain.nemesis.base import Nemesis
 from splitbrain.nemesis.fault import Fault, Trigger
-from splitbrain.nemesis.lookout import Alarm, Lookout
+from splitbrain.nemesis.lookout import Lookout
 from splitbrain.nemesis.roles import Roles
 from splitbrain.streams import stream
 
@@ -61,7 +61,7 @@ class Director:
             return
         shown = {"id": number, "kind": fault.kind, "nodes": list(fault.nodes), **fault.args}
         if fault.at:
-            shown["at"] = f"{fault.at.moment} {fault.at.name or ''}".strip()
+            shown["at"] = fault.at._label
         self._record(f"start-{fault.nemesis}", shown)
         acted = await self._hold(number, fault)
         del self._active[number]
@@ -86,8 +86,9 @@ class Director:
             await self._wait(at.within, struck)
         if not struck.done() and at.within is None:
             # Perhaps its name is misspelt, and a run without it would pass for a test of it.
-            moment = f"{at.moment} {at.name or ''}".strip()
-            self.failures.append(f"a {fault.nemesis} fault waited for {moment}, which never came")
+            self.failures.append(
+                f"a {fault.nemesis} fault waited for {at._label}, which never came"
+            )
         return struck.result() if struck.done() else None
 
     async def _hold(self, number: int, fault: Fault) -> bool:
@@ -133,7 +134,7 @@ class Director:
         return not any(end.done() for end in ends)
 
     @contextlib.contextmanager
-    def _watching(self, trigger: Trigger | None, alarm: Alarm) -> Iterator[None]:
+    def _watching(self, trigger: Trigger | None, alarm: Watcher) -> Iterator[None]:
         if trigger is None:
             yield
             return

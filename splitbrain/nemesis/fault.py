@@ -26,6 +26,10 @@ class Trigger:
     # If not, a moment that never comes makes the verdict unknown.
     within: float | None = None
 
+    @property
+    def _label(self) -> str:
+        return f"{self.moment} {self.name or ''}".strip()
+
 
 @dataclass(frozen=True)
 class Fault:
