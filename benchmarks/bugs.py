@@ -45,7 +45,7 @@ def main() -> None:
             began = time.process_time()
             small = splitbrain.shrink(failure)
             shrunk.append(
-                (len(small._spec.plan), sum(small.ops.values()), time.process_time() - began)
+                (len(small.spec.plan), sum(small.ops.values()), time.process_time() - began)
             )
             line += "  shrunk to {} faults, {} operations in {:.0f} s".format(*shrunk[-1])
         print(line, flush=True)

@@ -20,8 +20,8 @@ from splitbrain.checkers.causal import check_causal
 from splitbrain.cluster.sim.node import SimNode
 from splitbrain.harness.registry import find_system
 from splitbrain.history.reading import parse_history
-from splitbrain.systems.lazy.messages import Gossip
-from splitbrain.systems.lazy.records import Update
+from splitbrain.protocols.lazy.messages import Gossip
+from splitbrain.protocols.lazy.records import Update
 
 SECONDS = 10
 N, M = 5, 3

@@ -2,11 +2,11 @@
 
 import sys
 
-from splitbrain.harness.drawing import Request, draw
-from splitbrain.harness.exploring import CRASH, CRASH_PAIR, PARTITION, Exploration, explore
-from splitbrain.systems.commit.analysis import analyse, cost
-from splitbrain.systems.commit.quorums import quorums_of
-from splitbrain.systems.commit.tables import Table, table_of
+from splitbrain.harness.request import Request, draw
+from splitbrain.protocols.commit.analysis import analyse, cost
+from splitbrain.protocols.commit.quorums import quorums_of
+from splitbrain.protocols.commit.tables import Table, table_of
+from splitbrain.search.explore import CRASH, CRASH_PAIR, PARTITION, Exploration, explore
 
 # Protocol, topology, termination, and the sites to explore: a tree needs four to have a middle.
 VARIANTS = (

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 
 import splitbrain
-from splitbrain.systems.vr.system import Vr
+from splitbrain.protocols.vr.system import Vr
 
 # Five of them, and seven workloads, so that every pair comes round.
 OPTIONS = (

@@ -24,12 +24,8 @@ if TYPE_CHECKING:
     from splitbrain.errors import ClusterError as ClusterError
     from splitbrain.errors import UsageError as UsageError
     from splitbrain.harness.api import run as run
-    from splitbrain.harness.checking import check as check
-    from splitbrain.harness.replaying import replay as replay
+    from splitbrain.harness.check import check as check
     from splitbrain.harness.result import Result as Result
-    from splitbrain.harness.shrinking import shrink as shrink
-    from splitbrain.harness.strategies import fault_plans as fault_plans
-    from splitbrain.harness.suite.rows import suite_results as suite_results
     from splitbrain.history.history import History as History
     from splitbrain.history.op import Op as Op
     from splitbrain.history.reading import read_history as read_history
@@ -39,6 +35,10 @@ if TYPE_CHECKING:
     from splitbrain.nemesis.fault import Trigger as Trigger
     from splitbrain.options import Option as Option
     from splitbrain.options import Options as Options
+    from splitbrain.search.replay import replay as replay
+    from splitbrain.search.shrink import shrink as shrink
+    from splitbrain.suites.rows import suite_results as suite_results
+    from splitbrain.suites.strategies import fault_plans as fault_plans
     from splitbrain.systems.base import Bug as Bug
     from splitbrain.systems.base import Client as Client
     from splitbrain.systems.base import Failed as Failed
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from splitbrain.systems.base import Promise as Promise
     from splitbrain.systems.foreign import BlockingClient as BlockingClient
     from splitbrain.systems.foreign import ForeignSystem as ForeignSystem
+    from splitbrain.systems.foreign import as_user as as_user
     from splitbrain.workloads.base import Workload as Workload
 
 __version__ = "0.1.0"
@@ -61,12 +62,12 @@ _MODULES = {
     "cluster.real.host": ("Host",),
     "errors": ("ClusterError", "UsageError"),
     "harness.api": ("run",),
-    "harness.checking": ("check",),
-    "harness.replaying": ("replay",),
+    "harness.check": ("check",),
+    "search.replay": ("replay",),
     "harness.result": ("Result",),
-    "harness.shrinking": ("shrink",),
-    "harness.strategies": ("fault_plans",),
-    "harness.suite.rows": ("suite_results",),
+    "search.shrink": ("shrink",),
+    "suites.strategies": ("fault_plans",),
+    "suites.rows": ("suite_results",),
     "history.history": ("History",),
     "history.op": ("Op",),
     "history.reading": ("read_history",),
@@ -74,7 +75,7 @@ _MODULES = {
     "nemesis.fault": ("Fault", "Trigger"),
     "options": ("Option", "Options"),
     "systems.base": ("Bug", "Client", "Failed", "NodeSystem", "Promise"),
-    "systems.foreign": ("BlockingClient", "ForeignSystem"),
+    "systems.foreign": ("BlockingClient", "ForeignSystem", "as_user"),
     "workloads.base": ("Workload",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -1,3 +1,3 @@
-from splitbrain.harness.cli import main
+from splitbrain.cli import main
 
 main()

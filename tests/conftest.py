@@ -48,7 +48,7 @@ def same_fresh_seeds(request, monkeypatch):
     """A test that gives no seed still gets the same ones every time."""
     random = Random(request.node.originalname)
     monkeypatch.setattr(
-        "splitbrain.harness.drawing.secrets", SimpleNamespace(randbelow=random.randrange)
+        "splitbrain.harness.request.secrets", SimpleNamespace(randbelow=random.randrange)
     )
 
 
@@ -57,7 +57,7 @@ def cli(capsys, tmp_path, monkeypatch):
     """Runs the command line in this process, in an empty directory."""
     from support import Output
 
-    from splitbrain.harness.cli import invoke
+    from splitbrain.cli import invoke
 
     monkeypatch.chdir(tmp_path)
 

@@ -1,6 +1,8 @@
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
 
 import pytest
 from support import ROOT
@@ -19,7 +21,7 @@ def modules_loaded_by(code):
 
 
 def test_help_loads_nothing_heavy():
-    loaded = modules_loaded_by("from splitbrain.harness.cli import invoke; invoke(['--help'])")
+    loaded = modules_loaded_by("from splitbrain.cli import invoke; invoke(['--help'])")
     assert "typer" in loaded and not loaded & HEAVY
 
 
@@ -41,11 +43,36 @@ def test_every_public_name_exists(name):
     assert getattr(found, "__module__", "") != "splitbrain"
 
 
-def test_built_in_systems_use_only_the_public_names():
-    for path in (ROOT / "splitbrain" / "systems").glob("*/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+def trees(*packages):
+    for package in packages:
+        for path in (ROOT / "splitbrain" / package).rglob("*.py"):
+            yield path, ast.parse(path.read_text())
+
+
+def test_built_in_systems_take_only_public_names_from_the_top():
+    for path, tree in trees("protocols", "databases"):
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module == "splitbrain":
                 assert {alias.name for alias in node.names} <= set(splitbrain.__all__), path
-            elif isinstance(node, ast.ImportFrom) and node.module.startswith("splitbrain."):
-                package = ROOT.joinpath(*node.module.split(".")[:3])
-                assert node.module.startswith("splitbrain.systems.") and package.is_dir(), path
+
+
+def test_no_package_uses_the_underscored_members_of_another():
+    defined, used = defaultdict(set), []
+    for path, tree in trees("."):
+        package = path.relative_to(ROOT).parts[1]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+                defined[node.name].add(package)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                defined[node.target.id].add(package)
+            elif isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr):
+                if isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self":
+                    defined[node.attr].add(package)
+                elif getattr(node.value, "id", "") != "self":
+                    used.append((package, node.attr, f"{path}:{node.lineno}"))
+    assert [at for own, name, at in used if defined[name] and own not in defined[name]] == []
+
+
+def test_no_protocols_bugs_import_its_system():
+    for path in (ROOT / "splitbrain" / "protocols").glob("*/bugs.py"):
+        assert ".system import" not in path.read_text(), path

@@ -42,7 +42,7 @@ def test_the_python_runs(pytester, page):
 
 
 def test_the_plan_and_the_suite_are_accepted(cli):
-    from splitbrain.harness.suite.file import read_suite
+    from splitbrain.suites.file import read_suite
 
     Path("plan.json").write_text(blocks(ROOT / "docs" / "faults.md", "json")[0])
     [run] = cli("run", "--plan", "plan.json", "--time-limit", 4, "--seed", 1, "--json").records

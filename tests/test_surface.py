@@ -10,7 +10,7 @@ import typer
 from support import ROOT, TOYS
 
 import splitbrain
-from splitbrain.harness.cli import app
+from splitbrain.cli import app
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -114,6 +114,10 @@ def test_a_stored_plan_of_aimed_faults_opens_whole(cli, format_1):
     for old, new in zip(stored["plan"], again["plan"], strict=True):
         assert old["at"].items() <= new["at"].items()
         assert (old["nodes"], old["until"]) == (new["nodes"], new["until"])
+
+
+def test_a_released_run_of_vr_replays_to_the_same_history(cli, format_1):
+    assert cli("replay", "store/aimed-run", "--json").records[0]["identical"]
 
 
 def test_replay_says_that_the_code_has_changed_and_whether_the_history_matches(cli, format_1):

@@ -7,10 +7,10 @@ from support import simulate
 
 from splitbrain import Effect
 from splitbrain.options import resolve
-from splitbrain.systems.vr import messages as m
-from splitbrain.systems.vr.cohort import host_cohorts
-from splitbrain.systems.vr.records import COORDINATOR, NO_ACTION, Committed, CompletedCall
-from splitbrain.systems.vr.system import Vr
+from splitbrain.protocols.vr import messages as m
+from splitbrain.protocols.vr.cohort import host_cohorts
+from splitbrain.protocols.vr.records import COORDINATOR, NO_ACTION, Committed, CompletedCall
+from splitbrain.protocols.vr.system import Vr
 
 G, NODES = "data1", ("g4", "g5", "g1", "g2", "g3")
 

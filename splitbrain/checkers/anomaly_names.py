@@ -1,5 +1,7 @@
 """What each anomaly means to an application. A checker may give its own in `details["meaning"]`."""
 
+import re
+
 from splitbrain.checkers.verdict import Anomaly
 
 ANOMALIES = {
@@ -50,3 +52,7 @@ def meaning(anomaly: Anomaly) -> str:
         if anomaly.type.endswith(suffix):
             return text
     return ANOMALIES.get(anomaly.type, "")
+
+
+def family(anomaly: str) -> str:
+    return re.sub(r"-(process|realtime)$", "", anomaly)

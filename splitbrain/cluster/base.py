@@ -10,10 +10,18 @@ from splitbrain.cluster.node import Node
 T = TypeVar("T")
 
 Main = Callable[[Node], Coroutine[Any, Any, None]]
+# (time, "send" | "drop" | "sync", sender, receiver, message type, time of arrival)
+TraceEvent = tuple[float, str, str, str, str, float]
+# Called with (node, moment, the name of the message type, file or note).
+Watcher = Callable[[str, str, str], None]
 
 MOMENTS = ("before-send", "after-send", "before-sync", "after-sync", "note")
 # A longer log keeps only its end.
 MAX_LOG_BYTES = 8 << 20
+
+
+class Stopped(Exception):
+    """The run cannot go on, because a program spins or blocks."""
 
 
 class Observer(Protocol):
@@ -25,6 +33,12 @@ class Observer(Protocol):
 
 class Cluster(ABC):
     nodes: tuple[str, ...]
+    # On a cluster that aims, it is called at each moment, before the node's next instruction.
+    watcher: Watcher | None = None
+    # Hears each moment just before `watcher` does, and none while there is no watcher.
+    listener: Watcher | None = None
+    # Set it to a list, and a cluster that is deterministic adds each message and sync.
+    trace: list[TraceEvent] | None = None
 
     @abstractmethod
     def run(self, controller: Callable[[], Coroutine[Any, Any, T]]) -> T:
@@ -33,6 +47,10 @@ class Cluster(ABC):
     @abstractmethod
     async def impose(self, condition: Effect) -> None:
         """Kill, start, pause, resume, cut and impair until the cluster is in this condition."""
+
+    def impose_now(self, condition: Effect) -> None:
+        """`impose` for a watcher, on a cluster that aims."""
+        raise NotImplementedError
 
     @abstractmethod
     async def damage(self, node: str, how: Damage, share: float) -> bool:

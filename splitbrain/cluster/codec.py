@@ -40,7 +40,10 @@ def decode(data: bytes) -> Any:
 
 
 def _name(cls: type) -> str:
-    return f"{cls.__module__}.{cls.__qualname__}"
+    # A name's length decides where a torn write ends, so the built-in protocols keep the names
+    # under which stored runs were made.
+    module = cls.__module__.replace("splitbrain.protocols.", "splitbrain.systems.")
+    return f"{module}.{cls.__qualname__}"
 
 
 def _flatten(value: Any) -> Any:

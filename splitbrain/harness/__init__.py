@@ -1,1 +1,1 @@
-"""The controller, the run store and the command line."""
+"""One run, from the request to the stored result."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from splitbrain.errors import UsageError
-from splitbrain.harness.drawing import Request, draw
+from splitbrain.harness.request import Request, draw
 from splitbrain.harness.result import Result
 from splitbrain.harness.runner import execute
 from splitbrain.nemesis.fault import Fault

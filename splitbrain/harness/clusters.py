@@ -12,10 +12,12 @@ from splitbrain.cluster.node import Node
 from splitbrain.cluster.real.host import Fleet
 from splitbrain.cluster.real.login import Login
 from splitbrain.cluster.sim.cluster import SimCluster
-from splitbrain.harness import registry, store
-from splitbrain.harness.progress import Progress
+from splitbrain.harness import registry
+from splitbrain.harness.experiment import Experiment, code_of
 from splitbrain.harness.recorder import Recorder
-from splitbrain.harness.spec import Spec
+from splitbrain.harness.status import StatusLine
+from splitbrain.nemesis.base import effects_of
+from splitbrain.store.spec import Spec
 from splitbrain.systems.base import Client, NodeSystem
 from splitbrain.systems.foreign import ForeignSystem
 
@@ -32,15 +34,15 @@ class Site:
 
 
 def build(
-    spec: Spec, recorder: Recorder, progress: Progress, site: Site
+    experiment: Experiment, recorder: Recorder, status: StatusLine, site: Site
 ) -> tuple[Cluster, Callable[[int], Client]]:
-    system = spec.find_system()
+    spec, system = experiment.spec, experiment.system
     cluster: Cluster
     if isinstance(system, ForeignSystem):
         from splitbrain.harness.foreign import ForeignDeployment
 
-        foreign = ForeignDeployment(system, spec.options, recorder, skews=_skews_clocks(spec))
-        return _real_cluster(spec, foreign, progress, site), foreign.new_client
+        foreign = ForeignDeployment(system, spec.options, recorder, skews=_skews_clocks(experiment))
+        return _real_cluster(spec, foreign, status, site), foreign.new_client
     assert isinstance(system, NodeSystem)
     if spec.on == "sim":
         cluster = SimCluster(
@@ -57,10 +59,8 @@ def build(
         from splitbrain.cluster.real.deployment import NodeDeployment
 
         launcher = ["-m", "splitbrain.systems.launch", _reference_on_host(spec), spec.bug or ""]
-        deployment = NodeDeployment(
-            launcher, store.code_of(spec), spec.options, spec.entropy, recorder
-        )
-        cluster = _real_cluster(spec, deployment, progress, site)
+        deployment = NodeDeployment(launcher, code_of(spec), spec.options, spec.entropy, recorder)
+        cluster = _real_cluster(spec, deployment, status, site)
 
     @cache
     def endpoint(number: int) -> Node:
@@ -69,7 +69,7 @@ def build(
     return cluster, lambda number: system.client(endpoint(number))
 
 
-def _real_cluster(spec: Spec, deployment: Deployment, progress: Progress, site: Site) -> Cluster:
+def _real_cluster(spec: Spec, deployment: Deployment, status: StatusLine, site: Site) -> Cluster:
     from splitbrain.cluster.real.cluster import RealCluster
 
     fleet: Fleet
@@ -80,16 +80,18 @@ def _real_cluster(spec: Spec, deployment: Deployment, progress: Progress, site: 
     else:
         from splitbrain.cluster.real.docker import DockerFleet
 
-        fleet = DockerFleet(progress.phase)
+        fleet = DockerFleet(status.phase)
     return RealCluster(
-        spec.nodes, fleet, deployment, progress.phase, leave_running=site.leave_running
+        spec.nodes, fleet, deployment, status.phase, leave_running=site.leave_running
     )
 
 
-def _skews_clocks(spec: Spec) -> bool:
-    nemeses = spec.find_nemeses()
+def _skews_clocks(experiment: Experiment) -> bool:
+    spec, nemeses = experiment.spec, experiment.nemeses
     effects = (
-        each for fault in spec.plan for each in nemeses[fault.nemesis]._effects(fault, spec.nodes)
+        each
+        for fault in spec.plan
+        for each in effects_of(nemeses[fault.nemesis], fault, spec.nodes)
     )
     return any(harm.skew for effect in effects for harm in effect.impaired.values())
 

@@ -7,10 +7,10 @@ from functools import partial
 from splitbrain.checkers.progress import AWAIT_RECOVERY, RECOVERY_OVER
 from splitbrain.cluster.base import Cluster
 from splitbrain.cluster.condition import Effect
+from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.load import Load
-from splitbrain.harness.progress import Progress
 from splitbrain.harness.recorder import Recorder
-from splitbrain.harness.spec import Spec
+from splitbrain.harness.status import StatusLine
 from splitbrain.harness.worker import Worker
 from splitbrain.nemesis.director import Director
 from splitbrain.streams import stream
@@ -26,17 +26,17 @@ _POWER_CUT_LOAD = 4
 class Controller:
     def __init__(
         self,
-        spec: Spec,
+        experiment: Experiment,
         cluster: Cluster,
         new_client: Callable[[int], Client],
         recorder: Recorder,
-        progress: Progress,
+        status: StatusLine,
     ) -> None:
-        self._spec, self._cluster = spec, cluster
-        self._recorder, self._progress = recorder, progress
-        system = spec.find_system()
-        self._promise = system.promise(spec.options)
-        self._workload = spec.new_workload()
+        spec, system = experiment.spec, experiment.system
+        self._spec, self._nemeses, self._cluster = spec, experiment.nemeses, cluster
+        self._recorder, self._status = recorder, status
+        self._promise = experiment.promise
+        self._workload = experiment.new_workload()
         self._workers = [
             Worker(
                 number, spec.concurrency, partial(new_client, number), recorder, system.op_timeout
@@ -49,12 +49,10 @@ class Controller:
         self._now = loop.time
         self._recorder.start(loop.time)
         recorder = self._recorder
-        director = Director(
-            self._cluster, self._spec.find_nemeses(), recorder.nemesis, recorder.roles
-        )
+        director = Director(self._cluster, self._nemeses, recorder.nemesis, recorder.roles)
         if await self._set_up():
             await self._load_under_faults(director)
-            self._progress.phase("healed; waiting for progress")
+            self._status.phase("healed; waiting for progress")
             if await self._recover("probe", self._workload.probes()):
                 await self._read_last(director)
         for failure in director.failures:
@@ -72,14 +70,14 @@ class Controller:
 
     async def _load_under_faults(self, director: Director) -> None:
         spec = self._spec
-        self._progress.phase(f"running {spec.time_limit:g} s of load with {len(spec.plan)} faults")
+        self._status.phase(f"running {spec.time_limit:g} s of load with {len(spec.plan)} faults")
         began = self._now()
         end = began + spec.time_limit
 
         async def keep_time() -> None:
             while (left := end - self._now()) > 1e-6:
                 await asyncio.sleep(min(left, 0.5))
-                self._progress.advance(
+                self._status.advance(
                     (self._now() - began) / spec.time_limit, self._recorder.outcomes
                 )
             director.stop()
@@ -89,12 +87,14 @@ class Controller:
         await director.impose(Effect())
 
     async def _read_last(self, director: Director) -> None:
-        power_cut = self._promise._survives_power_cut
+        promise = self._promise
+        kills_all = not {"kill", "kill:all"}.isdisjoint(promise.faults)
+        power_cut = promise.power_cut and promise.killed_nodes is None and kills_all
         if power_cut:
-            self._progress.phase("killing and restarting every node")
+            self._status.phase("killing and restarting every node")
             await self._cut_power(director)
         await asyncio.sleep(self._workload.quiet_time)
-        self._progress.phase("final reads")
+        self._status.phase("final reads")
         if final := self._workload.final():
             await self._recover("final", [_always(request) for request in final])
         elif power_cut:

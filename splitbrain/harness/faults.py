@@ -9,10 +9,10 @@ import msgspec
 
 from splitbrain.errors import UsageError, look_up, unknown_name
 from splitbrain.harness import registry
-from splitbrain.harness.spec import Spec
+from splitbrain.harness.experiment import Experiment
 from splitbrain.history.text import read_text
-from splitbrain.nemesis.base import Nemesis, Scope
-from splitbrain.nemesis.fault import Fault, Trigger
+from splitbrain.nemesis.base import Nemesis, Scope, effects_of
+from splitbrain.nemesis.fault import Fault, Trigger, waits_for_a_moment
 from splitbrain.nemesis.plan import Allowance, vet
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, Promise, System
@@ -71,7 +71,7 @@ def _obstacle(system: System, nemesis: Nemesis, scope: Scope, kind: str) -> str 
 
 
 def _refusal(system: System, nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]) -> str | None:
-    return next(filter(None, map(system.refusal, nemesis._effects(fault, nodes))), None)
+    return next(filter(None, map(system.refusal, effects_of(nemesis, fault, nodes))), None)
 
 
 def _kinds(listed: Sequence[str], known: dict[str, Nemesis]) -> dict[str, tuple[str, ...]]:
@@ -128,15 +128,15 @@ def _refuse_unknown_keys(entry: Any, shape: type[Fault | Trigger]) -> None:
         look_up("key", key, shape.__dataclass_fields__)
 
 
-def vet_plan(spec: Spec, source: str) -> None:
+def vet_plan(experiment: Experiment, source: str) -> None:
     """Refuse a test whose cluster cannot run its system, or cannot apply its faults."""
-    system, nemeses = spec.find_system(), spec.find_nemeses()
-    if spec.on == "sim" and not isinstance(system, NodeSystem):
+    spec, system, nemeses = experiment.spec, experiment.system, experiment.nemeses
+    if not spec.abilities.foreign and not isinstance(system, NodeSystem):
         raise UsageError(
             f"{spec.system} is a real program, with its own sockets, clock and threads, and the"
             " simulator runs only programs written to the Node API: use --on docker or --on ssh"
         )
-    if spec.on == "ssh" and len(spec.hosts) != len(spec.nodes):
+    if spec.abilities.named_hosts and len(spec.hosts) != len(spec.nodes):
         raise UsageError(
             f"--on ssh has no default hosts: name {len(spec.nodes)} with --nodes or --nodes-file"
         )
@@ -147,7 +147,7 @@ def vet_plan(spec: Spec, source: str) -> None:
                 raise UsageError(f"it cannot act on this system: {reason}")
             if fault.start >= spec.time_limit:
                 raise UsageError(f"it starts after the time limit of {spec.time_limit:g} s")
-            if fault._waits and spec.on != "sim":
+            if waits_for_a_moment(fault) and not spec.abilities.aims:
                 raise UsageError("only the simulator can aim a fault at a moment")
         except UsageError as error:
             raise UsageError(f"{source}, {fault.nemesis} at {fault.start:g} s: {error}") from None

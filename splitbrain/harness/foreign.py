@@ -13,7 +13,7 @@ from typing import Any
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.real.deployment import Deployment
-from splitbrain.cluster.real.host import Host
+from splitbrain.cluster.real.host import ManagedHost
 from splitbrain.cluster.real.hostctl import CLOCK
 from splitbrain.errors import ClusterError, UsageError
 from splitbrain.options import Options
@@ -85,7 +85,7 @@ class ForeignDeployment(Deployment):
         client = self._system.client(home, self.hosts, self._options)
         return ThreadedClient(client) if isinstance(client, BlockingClient) else client
 
-    def install(self, host: Host) -> None:
+    def install(self, host: ManagedHost) -> None:
         host.run("mkdir", "-p", "data")
         for name, (content, mode) in self._files.items():
             host.write(name, content, mode)
@@ -103,15 +103,15 @@ class ForeignDeployment(Deployment):
             ]
         self._system.configure(host, self.hosts, self._options)
 
-    def commands(self, host: Host, incarnation: int) -> list[list[str]]:
+    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]:
         commands = self._system.commands(host, self.hosts, self._options)
         return [[*self._environment.get(host.name, ()), *map(str, argv)] for argv in commands]
 
-    def impair(self, host: Host, impairment: Impairment) -> None:
+    def impair(self, host: ManagedHost, impairment: Impairment) -> None:
         if self._skews:
-            host._swap(CLOCK, f"{impairment.skew.offset if impairment.skew else 0:+f}")
+            host.swap(CLOCK, f"{impairment.skew.offset if impairment.skew else 0:+f}")
 
-    async def is_serving(self, host: Host) -> bool:
+    async def is_serving(self, host: ManagedHost) -> bool:
         return await asyncio.to_thread(self._system.is_serving, host)
 
     async def follow(self) -> None:
@@ -132,8 +132,8 @@ class ForeignDeployment(Deployment):
         for node in nodes:
             self._observer.noted(node, "role", {"role": role})
 
-    def ended(self, host: Host, how: str) -> None:
-        self._observer.crashed(host.name, f"{how}\n{host._tail('node.log', 2000)}")
+    def ended(self, host: ManagedHost, how: str) -> None:
+        self._observer.crashed(host.name, f"{how}\n{host.tail('node.log', 2000)}")
 
-    def uninstall(self, host: Host) -> None:
+    def uninstall(self, host: ManagedHost) -> None:
         self._system.stop(host)

@@ -4,8 +4,8 @@ import asyncio
 from collections import deque
 from collections.abc import Awaitable, Sequence
 
-from splitbrain.harness.spec import Spec
 from splitbrain.harness.worker import Worker
+from splitbrain.store.spec import Spec
 from splitbrain.streams import stream
 from splitbrain.workloads.base import Workload
 

@@ -8,9 +8,9 @@ import msgspec
 
 from splitbrain.checkers.health import CRASH, DOUBT
 from splitbrain.errors import ClusterError
-from splitbrain.harness.store import append
 from splitbrain.history.op import NEMESIS
 from splitbrain.nemesis.roles import Roles
+from splitbrain.store.files import append
 
 _encode = msgspec.json.Encoder(order=None).encode
 

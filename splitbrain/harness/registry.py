@@ -1,5 +1,6 @@
 """Finds systems, workloads and nemeses by name."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.metadata import entry_points
@@ -13,6 +14,9 @@ from splitbrain.systems.loading import load
 from splitbrain.workloads.base import Workload
 from splitbrain.workloads.catalog import built_in
 
+# How runs stored by the first release may name a built-in system.
+_FIRST_HOME = re.compile(r"splitbrain\.systems\.(\w+)\.system:\w+")
+
 
 @cache
 def installed_systems() -> dict[str, str]:
@@ -22,6 +26,8 @@ def installed_systems() -> dict[str, str]:
 
 
 def reference_of(system: str) -> str:
+    if moved := _FIRST_HOME.fullmatch(system):
+        system = moved[1]
     return system if ":" in system else look_up("system", system, installed_systems())
 
 

@@ -1,14 +1,14 @@
 """What came of a run."""
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from splitbrain.checkers.verdict import Validity, Verdict
-from splitbrain.harness.spec import Spec
 from splitbrain.history.history import History
+from splitbrain.store import files
+from splitbrain.store.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Result:
     dir: Path | None
     history: History = field(repr=False)
     notes: list[dict[str, Any]] = field(repr=False)
-    _spec: Spec = field(repr=False)
+    seed: int
 
     @property
     def valid(self) -> Validity:
@@ -32,23 +32,14 @@ class Result:
     def anomaly_types(self) -> list[str]:
         return self.verdict.anomaly_types
 
-    @property
-    def seed(self) -> int:
-        return self._spec.seed
-
     def __bool__(self) -> bool:
         return bool(self.verdict)
 
     def summary(self) -> dict[str, Any]:
         """The line that `--json` prints."""
-        spec = self._spec
         return {
             "valid": self.valid,
-            "seed": spec.seed,
-            "system": spec.system,
-            "workload": spec.workload,
-            "on": spec.on,
-            "bug": spec.bug,
+            "seed": self.seed,
             "dir": None if self.dir is None else str(self.dir),
             "anomaly_types": self.anomaly_types,
             "not": list(self.verdict.ruled_out),
@@ -58,16 +49,26 @@ class Result:
         }
 
 
-def commands(spec: Spec, directory: Path | None) -> dict[str, str]:
-    """The commands that show a run again, by what each does."""
-    found = {}
-    if directory is not None:
-        found["replay"] = shlex.join(["splitbrain", "replay", str(directory)])
-    if spec.arguments is not None:
-        found["rerun"] = shlex.join(["splitbrain", "run", *spec.arguments])
-    return found
+@dataclass(frozen=True)
+class Run(Result):
+    """A result with its test. Users are promised only `Result`."""
 
+    spec: Spec = field(repr=False)
 
-def title_of(spec: Spec) -> str:
-    system = spec.system.rpartition(":")[2] + (f" with the bug {spec.bug}" if spec.bug else "")
-    return f"{system}, {spec.workload}, on {spec.on}, seed {spec.seed}"
+    def summary(self) -> dict[str, Any]:
+        test = {name: getattr(self.spec, name) for name in ("system", "workload", "on", "bug")}
+        return super().summary() | test
+
+    def store_verdicts(self) -> None:
+        assert self.dir is not None
+        checkers = {name: verdict.as_record() for name, verdict in self.checkers.items()}
+        document = {"format": files.FORMAT, **self.summary(), "checkers": checkers}
+        files.write_json(self.dir / files.RESULTS, document)
+        self.write_report(self.dir / files.REPORT)
+
+    def write_report(self, path: Path) -> None:
+        from splitbrain.report.stored_run import page_of
+
+        assert self.dir is not None
+        page = page_of(self.dir, self.spec, self.checkers, self.history, self.notes)
+        files.write(path, page.html().encode(errors="replace"))

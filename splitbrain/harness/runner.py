@@ -3,7 +3,6 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,18 +11,20 @@ import msgspec
 from splitbrain.checkers.health import check_health
 from splitbrain.checkers.progress import check_progress
 from splitbrain.checkers.verdict import Verdict, merge
-from splitbrain.cluster.base import Cluster
-from splitbrain.cluster.sim.cluster import SimCluster, SimulationStalled
-from splitbrain.harness import clusters, store
+from splitbrain.cluster.base import Cluster, Stopped
+from splitbrain.harness import clusters
 from splitbrain.harness.clusters import Site
 from splitbrain.harness.controller import Controller
-from splitbrain.harness.progress import SILENT, Progress
+from splitbrain.harness.experiment import Experiment, code_digest
 from splitbrain.harness.recorder import Recorder
-from splitbrain.harness.result import Result
-from splitbrain.harness.spec import Spec
+from splitbrain.harness.result import Run
+from splitbrain.harness.status import SILENT, StatusLine
 from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS
 from splitbrain.history.reading import parse_history, read_history
+from splitbrain.store import files
+from splitbrain.store.runs import new_run
+from splitbrain.store.spec import Spec
 
 _NO_SITE = Site()
 
@@ -31,66 +32,55 @@ _NO_SITE = Site()
 def execute(
     spec: Spec,
     into: str | Path | None = None,
-    progress: Progress = SILENT,
+    status: StatusLine = SILENT,
     site: Site = _NO_SITE,
     *,
     prepare: Callable[[Cluster], None] | None = None,
     report: bool = True,
-) -> Result:
+) -> Run:
     """Store the run under `into`, or nowhere. `prepare` may tap the cluster before it starts."""
-    recorder = Recorder(spec.new_workload().recorded_notes)
-    cluster, new_client = clusters.build(spec, recorder, progress, site)
+    experiment = Experiment.of(spec)
+    recorder = Recorder(experiment.workload.recorded_notes)
+    cluster, new_client = clusters.build(experiment, recorder, status, site)
     if prepare is not None:
         prepare(cluster)
-    directory = None if into is None else store.new_run(into, spec)
-    with _history_file(directory, live=spec.on != "sim") as recorder.sink:
+    directory = None if into is None else new_run(into, spec, code_digest(spec))
+    with _history_file(directory, live=not spec.abilities.deterministic) as recorder.sink:
         try:
-            cluster.run(Controller(spec, cluster, new_client, recorder, progress).run)
-        except SimulationStalled as stall:
+            cluster.run(Controller(experiment, cluster, new_client, recorder, status).run)
+        except Stopped as stall:
             recorder.doubt(str(stall))
         finally:
             if directory is not None:
                 _store_evidence(directory, recorder, cluster)
     if recorder.write_error is not None:
         raise recorder.write_error
-    progress.phase("checking the history")
+    status.phase("checking the history")
     if directory is None:
-        history = parse_history(b"".join(recorder.lines), store.HISTORY)
+        history = parse_history(b"".join(recorder.lines), files.HISTORY)
     else:
-        history = read_history(directory / store.HISTORY)
-    result = judge(spec, history, [msgspec.json.decode(note) for note in recorder.notes], directory)
+        history = read_history(directory / files.HISTORY)
+    verdicts = experiment.new_workload().check(history, spec.consistency_models)
+    notes = [msgspec.json.decode(note) for note in recorder.notes]
+    result = judge(spec, verdicts, history, notes, directory)
     if directory is not None and report:
-        store_result(result, directory)
+        result.store_verdicts()
     return result
 
 
 def judge(
-    spec: Spec, history: History, notes: list[dict[str, Any]], directory: Path | None
-) -> Result:
-    checkers: dict[str, Verdict] = {
-        **spec.new_workload().check(history, spec.consistency_models),
-        "progress": check_progress(history),
-        "health": check_health(history),
-    }
+    spec: Spec,
+    verdicts: Mapping[str, Verdict],
+    history: History,
+    notes: list[dict[str, Any]],
+    directory: Path | None,
+) -> Run:
+    """Add to the workload's verdicts those that every run gets."""
+    checkers = {**verdicts, "progress": check_progress(history), "health": check_health(history)}
     ops, faults = _tally(history)
-    return Result(merge(checkers.values()), checkers, ops, faults, directory, history, notes, spec)
-
-
-def reopen(directory: Path, models: tuple[str, ...] = ()) -> Result:
-    """Judge a stored run anew. It need not have finished."""
-    spec, notes = store.read_spec(directory), directory / store.NOTES
-    spec = replace(spec, consistency_models=models or spec.consistency_models)
-    noted = msgspec.json.Decoder().decode_lines(notes.read_bytes()) if notes.exists() else []
-    return judge(spec, read_history(directory / store.HISTORY), noted, directory)
-
-
-def store_result(result: Result, directory: Path) -> None:
-    from splitbrain.harness.reporting import write_run_report
-
-    checkers = {name: verdict.as_record() for name, verdict in result.checkers.items()}
-    document = {"format": store.FORMAT, **result.summary(), "checkers": checkers}
-    store.write_json(directory / store.RESULTS, document)
-    write_run_report(result, directory)
+    return Run(
+        merge(checkers.values()), checkers, ops, faults, directory, history, notes, spec.seed, spec
+    )
 
 
 def _tally(history: History) -> tuple[Mapping[str, int], Mapping[str, int]]:
@@ -109,21 +99,21 @@ def _history_file(directory: Path | None, *, live: bool) -> Iterator[IO[bytes] |
     if directory is None:
         yield None
         return
-    path = directory / store.HISTORY
-    with store.writing(path):
+    path = directory / files.HISTORY
+    with files.writing(path):
         sink = path.open("ab", buffering=0 if live else -1)
     try:
         yield sink
     finally:
-        with store.writing(path):
+        with files.writing(path):
             sink.close()
 
 
 def _store_evidence(directory: Path, recorder: Recorder, cluster: Cluster) -> None:
-    store.write(directory / store.NOTES, b"".join(note + b"\n" for note in recorder.notes))
-    if isinstance(cluster, SimCluster) and cluster.trace:
-        store.write(directory / store.TRACE, msgspec.json.encode(cluster.trace))
-    with store.writing(directory / store.LOGS):
-        (directory / store.LOGS).mkdir()
+    files.write(directory / files.NOTES, b"".join(note + b"\n" for note in recorder.notes))
+    if cluster.trace:
+        files.write(directory / files.TRACE, msgspec.json.encode(cluster.trace))
+    with files.writing(directory / files.LOGS):
+        (directory / files.LOGS).mkdir()
     for node, log in cluster.logs().items():
-        store.write(directory / store.LOGS / f"{node}.log", log.encode(errors="replace"))
+        files.write(directory / files.LOGS / f"{node}.log", log.encode(errors="replace"))

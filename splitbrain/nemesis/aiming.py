@@ -10,7 +10,7 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from splitbrain.nemesis.base import GROUP_KINDS
+from splitbrain.nemesis.base import GROUP_KINDS, effects_of
 from splitbrain.nemesis.fault import PEER, PEERS, TRIGGER, Fault, Trigger
 from splitbrain.nemesis.plan import Allowance, draw_fault
 from splitbrain.streams import stream
@@ -138,7 +138,7 @@ def _in_the_aftermath(random: Random, aim: Trigger) -> Trigger:
 def _may_move(fault: Fault, allowance: Allowance) -> bool:
     """Whether the fault keeps inside the promise on whichever node it lands."""
     scope = allowance.scope
-    effects = allowance.nemesis._effects(fault, scope.nodes)
+    effects = effects_of(allowance.nemesis, fault, scope.nodes)
     if any(effect.damaged for effect in effects):
         return len(scope.fragile) == len(scope.nodes)
     return len(scope.mortal) == len(scope.nodes) or not any(effect.killed for effect in effects)

@@ -38,9 +38,10 @@ class Nemesis(ABC):
     def effect(self, fault: Fault, nodes: tuple[str, ...]) -> Effect | Sequence[Effect]:
         """What the fault does to a cluster of `nodes`. Several effects share its duration."""
 
-    def _effects(self, fault: Fault, nodes: tuple[str, ...]) -> list[Effect]:
-        found = self.effect(fault, nodes)
-        return [found] if isinstance(found, Effect) else list(found)
+
+def effects_of(nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]) -> list[Effect]:
+    found = nemesis.effect(fault, nodes)
+    return [found] if isinstance(found, Effect) else list(found)
 
 
 GROUP_KINDS = ("one", "minority", "majority", "primaries", "all")

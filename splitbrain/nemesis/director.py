@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from splitbrain.cluster.base import Cluster
+from splitbrain.cluster.base import Cluster, Watcher
 from splitbrain.cluster.condition import Effect, overlay
-from splitbrain.cluster.sim.cluster import SimCluster, Watcher
 from splitbrain.errors import ClusterError
-from splitbrain.nemesis.base import Nemesis
+from splitbrain.nemesis.base import Nemesis, effects_of
 from splitbrain.nemesis.fault import Fault, Trigger
 from splitbrain.nemesis.lookout import Lookout
 from splitbrain.nemesis.roles import Roles
@@ -32,7 +31,7 @@ class Director:
         self._cluster, self._nemeses = cluster, nemeses
         self._record, self._roles = record, roles
         self._active: dict[int, Effect] = {}
-        self._lookout = Lookout(cluster) if isinstance(cluster, SimCluster) else None
+        self._lookout = Lookout(cluster)
         self._over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     async def play(self, plan: Sequence[Fault]) -> None:
@@ -74,7 +73,6 @@ class Director:
 
         def strike(node: str, moment: str, name: str) -> None:
             # This runs inside the node's step, so the fault acts before its next instruction.
-            assert isinstance(self._cluster, SimCluster)
             if not self._over.done():
                 aimed = replace(fault, at=replace(at, moment=moment, name=name))
                 aimed = self._roles.resolve(aimed, self._cluster.nodes, node)
@@ -115,7 +113,7 @@ class Director:
         return any(harmed) if harmed else effect != _NOTHING
 
     def _phases(self, fault: Fault) -> Iterator[tuple[Effect, float]]:
-        effects = self._nemeses[fault.nemesis]._effects(fault, self._cluster.nodes)
+        effects = effects_of(self._nemeses[fault.nemesis], fault, self._cluster.nodes)
         if fault.flap is None:
             yield from ((effect, fault.duration / len(effects)) for effect in effects)
             return
@@ -138,7 +136,6 @@ class Director:
         if trigger is None:
             yield
             return
-        assert self._lookout is not None, "a plan that waits for moments is vetted as sim only"
         self._lookout.watch(trigger, alarm)
         try:
             yield

@@ -46,7 +46,6 @@ class Fault:
     # The kind of a note. The fault heals early, as soon as any node makes one. Simulator only.
     until: str | None = None
 
-    @property
-    def _waits(self) -> bool:
-        """Whether it begins or ends at a moment, which only the simulator can see."""
-        return self.at is not None or self.until is not None
+
+def waits_for_a_moment(fault: Fault) -> bool:
+    return fault.at is not None or fault.until is not None

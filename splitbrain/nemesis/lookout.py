@@ -1,11 +1,11 @@
-"""Watches a simulated cluster for the moments that faults wait for."""
+"""Watches a cluster for the moments that faults wait for."""
 
-from splitbrain.cluster.sim.cluster import SimCluster, Watcher
+from splitbrain.cluster.base import Cluster, Watcher
 from splitbrain.nemesis.fault import Trigger
 
 
 class Lookout:
-    def __init__(self, cluster: SimCluster) -> None:
+    def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         # Each trigger, with the moments that it has still to let pass.
         self._watches: dict[Watcher, tuple[Trigger, int]] = {}

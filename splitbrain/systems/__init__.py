@@ -1,1 +1,1 @@
-"""What is tested, one package each."""
+"""The interfaces that a system under test fills in."""

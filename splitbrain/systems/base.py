@@ -52,11 +52,6 @@ class Promise:
     # After healing, the longest wait for the next success, in seconds.
     recovery_time: float = 20.0
 
-    @property
-    def _survives_power_cut(self) -> bool:
-        kills_all = not {"kill", "kill:all"}.isdisjoint(self.faults)
-        return self.power_cut and self.killed_nodes is None and kills_all
-
 
 @dataclass(frozen=True)
 class Bug:

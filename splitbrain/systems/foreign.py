@@ -84,3 +84,17 @@ class ForeignSystem(System):
             if harm.sync_delay or harm.tear:
                 return "it does not write through a Node's disk"
         return None
+
+
+# libfaketime makes a semaphore, named after the first process that loads it, which only that
+# user may open. So the program loads it afresh, in a new process, after the change of user.
+_CHANGE_USER = (
+    'user=$1; shift; group=$(id -g -- "$user") || exit; env -u LD_PRELOAD -u FAKETIME_SHARED'
+    ' setpriv --reuid="$user" --regid="$group" --clear-groups'
+    ' env LD_PRELOAD="$LD_PRELOAD" "$@"; exit $?'
+)
+
+
+def as_user(name: str) -> tuple[str, ...]:
+    """Words to put before a command, so that it runs as that user and still feels clock faults."""
+    return ("sh", "-c", _CHANGE_USER, "sh", name)

@@ -19,6 +19,10 @@ _HOMES = {
 }
 
 
+def is_built_in(workload: type[Workload]) -> bool:
+    return workload.name in _HOMES and workload is built_in(workload.name)
+
+
 def built_in(name: str) -> type[Workload]:
     module, _, attribute = look_up("workload", name, _HOMES).partition(":")
     found: type[Workload] = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)

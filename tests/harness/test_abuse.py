@@ -16,7 +16,7 @@ from support import COMMAND, TOYS
 from splitbrain import ClusterError, check
 from splitbrain.cluster import codec
 from splitbrain.cluster.real.transport import Connection, TcpNode
-from splitbrain.harness import store
+from splitbrain.store import files
 
 
 @pytest.mark.parametrize("awaited", ["test.json", "history.jsonl", "notes.jsonl", "results.json"])
@@ -44,12 +44,12 @@ def test_a_history_cut_anywhere_is_never_valid_and_never_accused(cli):
 
 
 def test_a_run_that_ends_at_its_first_write_leaves_no_test_without_a_history(cli, monkeypatch):
-    def write_and_end(path, data, write=store.write):
+    def write_and_end(path, data, write=files.write):
         write(path, data)
         raise ClusterError("the end")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "write", write_and_end)
+        patch.setattr(files, "write", write_and_end)
         assert cli("run").code == 255
     assert cli("report", "store").code == 0
 

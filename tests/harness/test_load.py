@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from splitbrain.harness.drawing import Request, draw
+from splitbrain.harness.request import Request, draw
 from splitbrain.harness.runner import execute
 
 

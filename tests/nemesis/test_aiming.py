@@ -4,8 +4,8 @@ import pytest
 
 import splitbrain
 from splitbrain import Fault, Trigger
-from splitbrain.harness.replaying import spec_to_replay, struck_faults
 from splitbrain.nemesis.roles import Roles
+from splitbrain.search.replay import spec_to_replay, struck_faults
 
 NODES = ("n1", "n2", "n3", "n4", "n5")
 COMMITTING = Trigger("note", "committing")

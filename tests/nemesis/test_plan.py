@@ -3,7 +3,7 @@ from itertools import combinations
 import pytest
 
 from splitbrain import Fault
-from splitbrain.harness.drawing import Request, draw
+from splitbrain.harness.request import Request, draw
 from splitbrain.nemesis.catalog import NEMESES
 
 

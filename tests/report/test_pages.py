@@ -11,8 +11,8 @@ from support import TOYS
 from toys import MARKUP
 
 from splitbrain import History, check
-from splitbrain.harness.serving import server
 from splitbrain.report.run_page import RunPage
+from splitbrain.report.server import server
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.real import firewall, hostctl
 from splitbrain.cluster.real.deployment import Deployment
-from splitbrain.cluster.real.host import Fleet, Host
+from splitbrain.cluster.real.host import Fleet, ManagedHost
 from splitbrain.errors import ClusterError
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ class RealCluster(Cluster):
         leave_running: bool = False,
     ) -> None:
         self.nodes = nodes
-        self.hosts: dict[str, Host] = {}
+        self.hosts: dict[str, ManagedHost] = {}
         self._fleet, self._deployment, self._say = fleet, deployment, say
         self._leave_running = leave_running
         self._condition = Effect()
@@ -64,7 +64,7 @@ class RealCluster(Cluster):
             await self._on_all(lambda host: self._change(host, before, condition))
 
     async def damage(self, node: str, how: Damage, share: float) -> bool:
-        work = self._pool.submit(self.hosts[node]._control, "damage", how, str(share))
+        work = self._pool.submit(self.hosts[node].control, "damage", how, str(share))
         return int(await asyncio.wrap_future(work)) > 0
 
     def client_node(self, name: str) -> Node:
@@ -86,7 +86,7 @@ class RealCluster(Cluster):
             with contextlib.suppress(asyncio.CancelledError):
                 await following
 
-    async def _on_all(self, work: Callable[[Host], object]) -> None:
+    async def _on_all(self, work: Callable[[ManagedHost], object]) -> None:
         jobs = [self._pool.submit(work, host) for host in self.hosts.values()]
         for outcome in await asyncio.gather(
             *map(asyncio.wrap_future, jobs), return_exceptions=True
@@ -94,27 +94,27 @@ class RealCluster(Cluster):
             if isinstance(outcome, BaseException):
                 raise outcome
 
-    def _install(self, host: Host) -> None:
+    def _install(self, host: ManagedHost) -> None:
         host.write(hostctl.SCRIPT, Path(hostctl.__file__).read_bytes())
         self._deployment.install(host)
 
-    async def _await_serving(self, host: Host) -> None:
+    async def _await_serving(self, host: ManagedHost) -> None:
         began = looked = time.monotonic()
         while not await self._deployment.is_serving(host):
             await asyncio.sleep(0.05)
             if time.monotonic() - looked > 1.5:
-                ended = await asyncio.wrap_future(self._pool.submit(host._control, "ended"))
+                ended = await asyncio.wrap_future(self._pool.submit(host.control, "ended"))
                 looked = time.monotonic()
                 if ended or looked - began > START_TIMEOUT:
                     why = ended.strip() or f"it is not serving after {START_TIMEOUT:g} s"
                     tail = "\n".join(self._read_log(host).splitlines()[-20:])
                     raise ClusterError(f"{host.name} did not come up: {why}. Its log ends:\n{tail}")
 
-    def _change(self, host: Host, before: Effect, after: Effect) -> None:
+    def _change(self, host: ManagedHost, before: Effect, after: Effect) -> None:
         name = host.name
         was_killed, killed = name in before.killed, name in after.killed
         if killed and not was_killed:
-            self._report(host, host._control("kill"))
+            self._report(host, host.control("kill"))
         if (rules := self._rules(host, after)) != self._rules(host, before):
             host.run("nft", rules)
         old, new = before.impaired.get(name, HEALTHY), after.impaired.get(name, HEALTHY)
@@ -125,33 +125,33 @@ class RealCluster(Cluster):
         if started:
             self._start(host)
         if name in after.paused and (started or name not in before.paused):
-            host._control("pause")
+            host.control("pause")
         elif name in before.paused and name not in after.paused and not killed:
-            host._control("resume")
+            host.control("resume")
 
-    def _rules(self, host: Host, condition: Effect) -> str:
+    def _rules(self, host: ManagedHost, condition: Effect) -> str:
         port = self._deployment.node_port
         loss = {} if port else {name: each.loss for name, each in condition.impaired.items()}
         return firewall.ruleset(host, self.hosts, condition.cut, loss, port)
 
-    def _start(self, host: Host) -> None:
+    def _start(self, host: ManagedHost) -> None:
         commands = self._deployment.commands(host, self._lives[host.name])
         self._lives[host.name] += 1
-        self._report(host, host._control("start", json.dumps(commands)))
+        self._report(host, host.control("start", json.dumps(commands)))
 
-    def _report(self, host: Host, ended: str) -> None:
+    def _report(self, host: ManagedHost, ended: str) -> None:
         if ended:
             self._deployment.ended(host, ended.strip())
 
-    def _read_log(self, host: Host) -> str:
+    def _read_log(self, host: ManagedHost) -> str:
         files = ("node.log", *self._deployment.log_files)
-        return "".join(host._tail(file, MAX_LOG_BYTES) for file in files)
+        return "".join(host.tail(file, MAX_LOG_BYTES) for file in files)
 
     def _tear_down(self, finished: bool) -> None:
         leave = finished and self._leave_running
 
-        def last_look(host: Host) -> None:
-            self._report(host, host._control("ended" if leave else "kill"))
+        def last_look(host: ManagedHost) -> None:
+            self._report(host, host.control("ended" if leave else "kill"))
             self._logs[host.name] = self._read_log(host)
             if not leave:
                 self._deployment.uninstall(host)

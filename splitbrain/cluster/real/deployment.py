@@ -11,7 +11,7 @@ from pathlib import Path
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.node import Node
-from splitbrain.cluster.real.host import Host, archive
+from splitbrain.cluster.real.host import ManagedHost, archive
 from splitbrain.cluster.real.process import (
     CONFIG,
     CRASH,
@@ -34,32 +34,32 @@ class Deployment(ABC):
     log_files: Sequence[str] = ()
     # The one port of a Node program, whose transport also applies the packet faults.
     node_port: int | None = None
-    hosts: Mapping[str, Host]
+    hosts: Mapping[str, ManagedHost]
 
     @abstractmethod
-    def install(self, host: Host) -> None: ...
+    def install(self, host: ManagedHost) -> None: ...
 
     @abstractmethod
-    def commands(self, host: Host, incarnation: int) -> list[list[str]]: ...
+    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]: ...
 
     @abstractmethod
-    def impair(self, host: Host, impairment: Impairment) -> None: ...
+    def impair(self, host: ManagedHost, impairment: Impairment) -> None: ...
 
     @abstractmethod
-    async def is_serving(self, host: Host) -> bool: ...
+    async def is_serving(self, host: ManagedHost) -> bool: ...
 
     @abstractmethod
     async def follow(self) -> None:
         """Pass what the nodes report to the observer, until cancelled."""
 
     @abstractmethod
-    def ended(self, host: Host, how: str) -> None:
+    def ended(self, host: ManagedHost, how: str) -> None:
         """A process failed though nobody killed it."""
 
-    def collect(self, host: Host) -> None:  # noqa: B027
+    def collect(self, host: ManagedHost) -> None:  # noqa: B027
         """Fetch what `follow` has not seen yet."""
 
-    def uninstall(self, host: Host) -> None:  # noqa: B027
+    def uninstall(self, host: ManagedHost) -> None:  # noqa: B027
         """Undo what `install` did outside the host's directory."""
 
     def client_node(self, name: str) -> Node:
@@ -87,19 +87,19 @@ class NodeDeployment(Deployment):
         self._explained_deaths: dict[str, int] = {}
         self._deaths: dict[str, list[str]] = {}
 
-    def install(self, host: Host) -> None:
+    def install(self, host: ManagedHost) -> None:
         config = {"name": host.name, "addresses": self._addresses(), "port": self._port}
         config |= {"token": self._token, "options": dict(self._options), "seed": str(self._seed)}
         host._unpack(self._code)
         host.write(CONFIG, json.dumps(config), 0o600)
 
-    def commands(self, host: Host, incarnation: int) -> list[list[str]]:
+    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]:
         return [["env", "PYTHONPATH=code", "python3", *self._launcher, str(incarnation)]]
 
-    def impair(self, host: Host, impairment: Impairment) -> None:
-        host._swap(IMPAIRMENT, json.dumps(dataclasses.asdict(impairment)))
+    def impair(self, host: ManagedHost, impairment: Impairment) -> None:
+        host.swap(IMPAIRMENT, json.dumps(dataclasses.asdict(impairment)))
 
-    async def is_serving(self, host: Host) -> bool:
+    async def is_serving(self, host: ManagedHost) -> bool:
         return await self._fetch_notes(host.name)
 
     async def follow(self) -> None:
@@ -117,16 +117,16 @@ class NodeDeployment(Deployment):
                 if client.failure is not None:
                     raise client.failure
 
-    def ended(self, host: Host, how: str) -> None:
+    def ended(self, host: ManagedHost, how: str) -> None:
         self._deaths.setdefault(host.name, []).append(how)
 
-    def collect(self, host: Host) -> None:
-        notes = host._tail(NOTES, _MAX_NOTES_BYTES).encode()
+    def collect(self, host: ManagedHost) -> None:
+        notes = host.tail(NOTES, _MAX_NOTES_BYTES).encode()
         if len(notes) >= _MAX_NOTES_BYTES:
             raise ClusterError(f"{host.name} wrote more than {_MAX_NOTES_BYTES >> 20} MB of notes")
         self._take_notes(host.name, notes[self._notes_read.get(host.name, 0) :])
         for how in self._deaths.get(host.name, [])[self._explained_deaths.get(host.name, 0) :]:
-            self._observer.crashed(host.name, f"{how}\n{host._tail('node.log', 2000)}")
+            self._observer.crashed(host.name, f"{how}\n{host.tail('node.log', 2000)}")
 
     def client_node(self, name: str) -> Node:
         if name not in self._clients:

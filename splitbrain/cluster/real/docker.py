@@ -13,7 +13,7 @@ import docker
 from docker.errors import APIError, DockerException, NotFound
 from docker.models.containers import Container
 
-from splitbrain.cluster.real.host import Fleet, Host
+from splitbrain.cluster.real.host import Fleet, ManagedHost
 from splitbrain.cluster.real.image import ensure_image
 from splitbrain.errors import ClusterError
 
@@ -21,7 +21,7 @@ RUN_LABEL, OWNER_LABEL = "splitbrain.run", "splitbrain.owner"
 _DIRECTORY = "/splitbrain"
 
 
-class DockerHost(Host):
+class DockerHost(ManagedHost):
     def __init__(self, name: str, address: str, run_id: str, container: Container) -> None:
         super().__init__(name, address, _DIRECTORY, run_id)
         self.container = container
@@ -44,11 +44,11 @@ class DockerFleet(Fleet):
         self._client = connect()
         self._pool = ThreadPoolExecutor(8)
 
-    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, Host]:
+    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, ManagedHost]:
         client, prefix = self._client, f"splitbrain-{self.run_id}"
         labels = {RUN_LABEL: self.run_id, OWNER_LABEL: _process_identity(os.getpid())}
 
-        def start(name: str) -> Host:
+        def start(name: str) -> ManagedHost:
             container = client.containers.run(
                 image,
                 ["sleep", "infinity"],

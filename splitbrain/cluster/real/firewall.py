@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 
 from splitbrain.cluster.condition import Link
-from splitbrain.cluster.real.host import Host
+from splitbrain.cluster.real.host import ManagedHost
 
 
 def table(run_id: str) -> str:
@@ -16,8 +16,8 @@ def source(address: str) -> str:
 
 
 def ruleset(
-    host: Host,
-    hosts: Mapping[str, Host],
+    host: ManagedHost,
+    hosts: Mapping[str, ManagedHost],
     cut: frozenset[Link],
     loss: Mapping[str, float],
     port: int | None,
@@ -27,7 +27,7 @@ def ruleset(
     With `port`, a link cut in one direction loses only connections to that port. TCP needs its
     acknowledgements, so dropping those too would cut both directions.
     """
-    rules = [f"{expression} accept" for expression in host._spared]
+    rules = [f"{expression} accept" for expression in host.spared]
     for sender, other in hosts.items():
         sent = source(other.address)
         if (sender, host.name) in cut:

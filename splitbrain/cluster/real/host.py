@@ -13,9 +13,6 @@ from splitbrain.errors import ClusterError
 class Host(ABC):
     """Commands run as root, in `directory`, which belongs to this run alone. Calls block."""
 
-    # Traffic that a partition must let through, as nft expressions.
-    _spared: tuple[str, ...] = ()
-
     def __init__(self, name: str, address: str, directory: str, run_id: str) -> None:
         self.name, self.address, self.directory, self.run_id = name, address, directory, run_id
 
@@ -31,17 +28,6 @@ class Host(ABC):
         """Put one file at a path relative to `directory`."""
         self._unpack(archive({path: content}, mode))
 
-    def _control(self, *arguments: str) -> str:
-        return self.run("python3", "-IS", "hostctl.py", self.directory, *arguments)
-
-    def _swap(self, path: str, text: str) -> None:
-        """Replace a small file in one step, so that a reader never sees half of it."""
-        self.run("sh", "-c", 'printf %s "$2" > "$1.new" && mv "$1.new" "$1"', "sh", path, text)
-
-    def _tail(self, path: str, size: int) -> str:
-        status, output = self._execute(("tail", "-c", str(size), "--", path))
-        return output if status == 0 else ""
-
     @abstractmethod
     def _execute(self, argv: Sequence[str]) -> tuple[int, str]: ...
 
@@ -49,9 +35,27 @@ class Host(ABC):
     def _unpack(self, tar: bytes) -> None: ...
 
 
+class ManagedHost(Host):
+    """A host as the harness sees it. Adapters see only `Host`."""
+
+    # Traffic that a partition must let through, as nft expressions.
+    spared: tuple[str, ...] = ()
+
+    def control(self, *arguments: str) -> str:
+        return self.run("python3", "-IS", "hostctl.py", self.directory, *arguments)
+
+    def swap(self, path: str, text: str) -> None:
+        """Replace a small file in one step, so that a reader never sees half of it."""
+        self.run("sh", "-c", 'printf %s "$2" > "$1.new" && mv "$1.new" "$1"', "sh", path, text)
+
+    def tail(self, path: str, size: int) -> str:
+        status, output = self._execute(("tail", "-c", str(size), "--", path))
+        return output if status == 0 else ""
+
+
 class Fleet(ABC):
     @abstractmethod
-    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, Host]:
+    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, ManagedHost]:
         """Provide a host for each name, with these Debian packages on it."""
 
     @abstractmethod

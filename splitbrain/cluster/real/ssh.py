@@ -14,7 +14,7 @@ from pathlib import Path
 import paramiko
 
 from splitbrain.cluster.real import firewall, hostctl
-from splitbrain.cluster.real.host import Fleet, Host
+from splitbrain.cluster.real.host import Fleet, ManagedHost
 from splitbrain.cluster.real.known_hosts import trusted_keys
 from splitbrain.cluster.real.login import Login, parse_destination
 from splitbrain.errors import ClusterError
@@ -29,7 +29,7 @@ _BROKEN = (paramiko.SSHException, OSError, EOFError)
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
-class SshHost(Host):
+class SshHost(ManagedHost):
     def __init__(self, name: str, destination: str, login: Login, run_id: str) -> None:
         self.label = f"{name} ({destination})"
         self._destination, self._login = destination, login
@@ -44,7 +44,7 @@ class SshHost(Host):
         if status != 0 or len(words := output.split()[-5:]) != 5:
             raise ClusterError(f"{self.label}: needs a POSIX login shell; it said {output[:80]!r}")
         user_id, controller, _, _, port = words
-        self._spared = (f"{firewall.source(controller)} tcp dport {int(port)}",)
+        self.spared = (f"{firewall.source(controller)} tcp dport {int(port)}",)
         if user_id != "0":
             self._sudo = ["sudo", "-n", "--"]
             self._require(("true",), "cannot become root: install sudo and allow it with NOPASSWD")
@@ -66,7 +66,7 @@ class SshHost(Host):
         self.run("mkdir", "-m", "755", directory)
         self.directory = directory
         self.write(hostctl.SCRIPT, Path(hostctl.__file__).read_bytes())
-        self._control("guard", firewall.table(self.run_id), str(HEAL_AFTER))
+        self.control("guard", firewall.table(self.run_id), str(HEAL_AFTER))
 
     def beat(self) -> None:
         with contextlib.suppress(ClusterError):
@@ -80,7 +80,7 @@ class SshHost(Host):
                     self.run("rm", "-f", hostctl.HEARTBEAT)
                 else:
                     with contextlib.suppress(ClusterError):
-                        self._control("kill")
+                        self.control("kill")
                     self.run("rm", "-rf", "--", self.directory)
 
     def close(self) -> None:
@@ -207,7 +207,7 @@ class SshFleet(Fleet):
         self._pool = ThreadPoolExecutor(len(destinations))
         self._over = threading.Event()
 
-    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, Host]:
+    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, ManagedHost]:
         def reach(name: str, destination: str) -> SshHost:
             host = self._hosts[name] = SshHost(name, destination, self._login, self.run_id)
             host.prepare(packages)

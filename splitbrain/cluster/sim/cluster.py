@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from splitbrain.cluster.base import MAX_LOG_BYTES, Cluster, Main, Observer
+from splitbrain.cluster.base import MAX_LOG_BYTES, Cluster, Main, Observer, Stopped
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.sim.disk import Platter, SimDisk
@@ -21,10 +21,6 @@ from splitbrain.streams import stream
 
 T = TypeVar("T")
 
-# (time, "send" | "drop" | "sync", sender, receiver, message type, time of arrival)
-TraceEvent = tuple[float, str, str, str, str, float]
-# Called with (node, moment, the name of the message type, file or note).
-Watcher = Callable[[str, str, str], None]
 
 _LONGEST_LOG_ENTRY = 10_000
 
@@ -40,10 +36,6 @@ class Physics:
     sync_time: float = 0.001
     # Links keep their order, and drop what was on its way to a node that died.
     fifo: bool = False
-
-
-class SimulationStalled(Exception):
-    """The run cannot go on, because a program spins or blocks."""
 
 
 class SimCluster(Cluster):
@@ -63,10 +55,8 @@ class SimCluster(Cluster):
         self.scheduler = Scheduler()
         self.endpoints: dict[str, SimNode] = {}
         self.links: dict[str, dict[str, SimLink]] = {}
-        self.watcher: Watcher | None = None
-        # Hears each moment just before `watcher` does, and none while there is no watcher.
-        self.listener: Watcher | None = None
-        self.trace: list[TraceEvent] | None = None
+        # On the instance, since every send reads them.
+        self.watcher = self.trace = None
         # Whether any node's packets are impaired: spares each send a closer look.
         self.noisy = False
         self._main = main
@@ -87,7 +77,7 @@ class SimCluster(Cluster):
             with watchdog(self.scheduler), _rare_collections():
                 self.scheduler.run()
         except Stalled as stall:
-            raise SimulationStalled(self._describe(stall)) from None
+            raise Stopped(self._describe(stall)) from None
         finally:
             self.watcher = None
             for node in self.endpoints.values():
@@ -101,7 +91,6 @@ class SimCluster(Cluster):
         self.impose_now(condition)
 
     def impose_now(self, condition: Effect) -> None:
-        """Safe to call from a watcher, in the middle of a node's step."""
         before, self._condition = self._condition, condition
         self.noisy = any(each._harms_packets for each in condition.impaired.values())
         for sender, receiver in before.cut ^ condition.cut:

@@ -1,1 +1,1 @@
-"""What the adapters for packaged databases share."""
+"""Kept for adapters that import from here, as the first manual told them to."""

@@ -1,0 +1,153 @@
+"""The commands that run tests."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from splitbrain.cli import console, flags
+from splitbrain.cluster.real.login import Login
+from splitbrain.errors import UsageError
+
+
+def run(
+    system: flags.SystemName = "vr",
+    on: Annotated[str, Option(metavar="sim|docker|ssh", help="The cluster.")] = "sim",
+    workload: flags.WorkloadName = None,
+    nemesis: Annotated[
+        str | None,
+        Option(
+            metavar="NAME,...|all|none", help="Default: all that the system promises to survive."
+        ),
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Default: drawn and printed.")] = None,
+    test_count: Annotated[
+        int, Option(metavar="N", help="Run seeds S, S+1, ... until one is not valid.")
+    ] = 1,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Default: 20.")] = None,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Operations a second. Default: 25.")
+    ] = None,
+    concurrency: Annotated[
+        str | None, Option(metavar="10|2n", help="Clients. Default: the seed picks.")
+    ] = None,
+    consistency_models: flags.Models = None,
+    option: flags.Pairs = None,
+    bug: flags.BugName = None,
+    plan: Annotated[Path | None, Option(metavar="FILE", help="Faults to apply, as JSON.")] = None,
+    nodes: flags.Nodes = None,
+    nodes_file: flags.NodesFile = None,
+    ssh_user: flags.SshUser = None,
+    ssh_port: flags.SshPort = None,
+    ssh_key: flags.SshKey = None,
+    trust_hosts: flags.TrustHosts = False,
+    leave_db_running: Annotated[
+        bool, Option("--leave-db-running", help="Keep the real cluster afterwards.")
+    ] = False,
+    store: flags.Store = flags.STORE,
+    as_json: flags.AsJson = False,
+) -> int:
+    """Run a system under faults, and judge the history.
+
+    Example: splitbrain run vr --nemesis kill,partition,clock --seed 1 --test-count 20
+    """
+    from splitbrain.harness.clusters import Site
+    from splitbrain.harness.request import Request, draw, fresh_seed
+    from splitbrain.harness.runner import execute
+    from splitbrain.store.spec import title_of
+
+    if test_count < 1:
+        raise UsageError(f"the test count must be at least 1, not {test_count}")
+    request = Request(
+        system=system,
+        on=on,
+        workload=workload,
+        nemesis=nemesis,
+        time_limit=time_limit,
+        rate=rate,
+        concurrency=concurrency,
+        consistency_models=consistency_models,
+        options=flags.parse_pairs(option),
+        bug=bug,
+        plan=plan,
+        nodes=flags.parse_nodes(nodes, nodes_file),
+    )
+    first = fresh_seed() if seed is None else seed
+    site = Site(leave_db_running, Login(ssh_user, ssh_port, ssh_key, not trust_hosts))
+    for each in range(first, first + test_count):
+        spec = draw(replace(request, seed=each))
+        quiet = as_json or (test_count > 1 and spec.abilities.deterministic)
+        with console.status_line(title_of(spec), quiet=quiet) as status:
+            result = execute(spec, store, status, site)
+        if as_json:
+            console.emit(result.summary())
+        else:
+            console.show_result(result, brief=bool(result) and each < first + test_count - 1)
+        if not result:
+            break
+    return console.exit_code([result.valid])
+
+
+def replay(
+    run_dir: flags.RunDir,
+    on: Annotated[
+        str | None, Option(metavar="sim|docker|ssh", help="Default: the run's own.")
+    ] = None,
+    system: Annotated[
+        str | None, Option(metavar="FILE.py:CLASS", help="Where the system is, if it has moved.")
+    ] = None,
+    nodes: flags.Nodes = None,
+    nodes_file: flags.NodesFile = None,
+    ssh_user: flags.SshUser = None,
+    ssh_port: flags.SshPort = None,
+    ssh_key: flags.SshKey = None,
+    trust_hosts: flags.TrustHosts = False,
+    store: flags.Store = flags.STORE,
+    as_json: flags.AsJson = False,
+) -> int:
+    """Run a stored test again. In the simulator, confirm that the history is the same.
+
+    Example: splitbrain replay store/latest
+    """
+    from splitbrain.harness.clusters import Site
+    from splitbrain.harness.request import ssh_hosts
+    from splitbrain.search.replay import replay_and_compare, spec_to_replay
+
+    hosts = ssh_hosts(flags.parse_nodes(nodes, nodes_file))
+    site = Site(login=Login(ssh_user, ssh_port, ssh_key, not trust_hosts))
+    with console.status_line(f"replaying {run_dir}", quiet=as_json) as status:
+        spec = spec_to_replay(run_dir, on, hosts, system)
+        result, comparison = replay_and_compare(run_dir, spec, store, status, site)
+    if as_json:
+        console.emit(result.summary() | comparison.summary())
+    else:
+        console.show_result(result)
+        for line in comparison.sentences():
+            console.say(line)
+    return console.exit_code([result.valid])
+
+
+def shrink(
+    run_dir: flags.RunDir,
+    budget: Annotated[str, Option(metavar="45s", help="Processor time to spend.")] = "45s",
+    store: flags.Store = flags.STORE,
+    as_json: flags.AsJson = False,
+) -> int:
+    """Cut a failing simulated run down to few faults and operations, and store that run.
+
+    Example: splitbrain shrink store/latest
+    """
+    from splitbrain.harness.runner import execute
+    from splitbrain.options import duration
+    from splitbrain.search.replay import spec_to_replay
+    from splitbrain.search.shrink import smallest
+
+    spec = spec_to_replay(run_dir)
+    with console.status_line(f"shrinking {run_dir}", quiet=as_json) as status:
+        result = execute(smallest(spec, duration(budget), status), store)
+    if as_json:
+        console.emit(result.summary())
+    else:
+        console.show_result(result)
+    return console.exit_code([result.valid])

@@ -1,0 +1,1 @@
+"""Adapters for packaged databases, each written to the public names."""

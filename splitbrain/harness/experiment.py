@@ -1,0 +1,66 @@
+"""A test with its names resolved to code, which happens once, when a run starts."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import splitbrain
+from splitbrain.errors import look_up
+from splitbrain.harness import registry
+from splitbrain.nemesis.base import Nemesis
+from splitbrain.store.spec import Spec
+from splitbrain.streams import stream
+from splitbrain.systems.base import Promise, System
+from splitbrain.systems.loading import load_module
+from splitbrain.workloads.base import Workload
+
+
+@dataclass(frozen=True)
+class Experiment:
+    spec: Spec
+    system: System
+    workload: type[Workload]
+    nemeses: Mapping[str, Nemesis]
+
+    @classmethod
+    def of(cls, spec: Spec, system: System | None = None) -> "Experiment":
+        system = system or registry.find_system(spec.system, spec.bug)
+        workload = look_up("workload", spec.workload, registry.workloads_by_name(system.workloads))
+        return cls(spec, system, workload, registry.nemeses_by_name(system, spec.nemeses))
+
+    @property
+    def promise(self) -> Promise:
+        return self.system.promise(self.spec.options)
+
+    def new_workload(self) -> Workload:
+        return new_workload(self.workload, self.spec)
+
+
+def new_workload(kind: type[Workload], spec: Spec) -> Workload:
+    return kind(stream(spec.entropy, "workload"), spec.options, spec.nodes)
+
+
+def code_of(spec: Spec) -> dict[str, Path]:
+    """The files or packages that a test's nodes import, by their name on the import path."""
+    code = {"splitbrain": Path(splitbrain.__file__).parent}
+    module = load_module(registry.reference_of(spec.system))
+    top, *inner = module.__name__.split(".")
+    file = Path(module.__file__ or "")
+    depth = len(inner) + (file.name == "__init__.py")
+    code.setdefault(top if depth else file.name, file.parents[depth - 1] if depth else file)
+    return code
+
+
+def code_digest(spec: Spec) -> str:
+    return _digest(tuple(code_of(spec).values()))
+
+
+@cache
+def _digest(paths: tuple[Path, ...]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        for file in sorted(path.rglob("*.py")) if path.is_dir() else [path]:
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]

@@ -1,1 +1,0 @@
-"""Suites: many runs from one file, kept as rows."""

@@ -1,0 +1,1 @@
+"""The built-in protocols, each written to the public Node API."""

@@ -1,0 +1,1 @@
+"""What the transactional protocols share: steps, subactions, and what a step does."""

@@ -1,0 +1,1 @@
+"""What runs and suites keep on disk, as plain data. Nothing here imports a system."""

@@ -1,0 +1,1 @@
+"""Tests by the hundred: nightly matrices, the pytest plugin and Hypothesis strategies."""
