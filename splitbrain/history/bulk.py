@@ -8,7 +8,17 @@ import re
 
 _STRING = re.compile(rb'("(?:[^"\\\n]++|\\.)*+")')
 _KEYWORD = re.compile(rb"(\{|, | |\[):([^\s,;\"(){}\[\]\\\0]{1,60})(?=([ ,\]}]))")
-_OPERATION_KEYS = (b"index", b"time", b"type", b"process", b"f", b"value", b"key", b"error")
+_OPERATION_KEYS = (
+    b"index",
+    b"time",
+    b"type",
+    b"process",
+    b"f",
+    b"value",
+    b"key",
+    b"error",
+    b"node",
+)
 _SPACE_TO_COMMA = bytes.maketrans(b" ", b",")
 _MOST_RULES = 60
 

@@ -23,6 +23,8 @@ class Op(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, kw_only
     error: Any = None
     # "probe" or "final" for the operations that follow healing.
     phase: Any = None
+    # The node that the client spoke to.
+    node: Any = None
     extra: dict[Any, Any] | None = None
 
     @property
@@ -33,7 +35,7 @@ class Op(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, kw_only
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"index": self.index, "time": self.time, "type": self.type}
         record |= {"process": self.process, "f": self.f, "value": self.value}
-        record |= {"key": self.key, "error": self.error, "phase": self.phase}
+        record |= {"key": self.key, "error": self.error, "phase": self.phase, "node": self.node}
         kept = {name: part for name, part in record.items() if part is not None or name == "value"}
         return kept | (self.extra or {})
 
