@@ -1,11 +1,13 @@
 """Every checker by its name, with its options."""
 
 import pkgutil
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from splitbrain.checkers import independent
+from splitbrain.checkers.intake.booleans import apart
 from splitbrain.checkers.linearizable import models as objects
 from splitbrain.checkers.linearizable.budget import DEFAULT_MEGABYTES, DEFAULT_SECONDS, Budget
 from splitbrain.checkers.linearizable.check import NO_KEY, check_objects
@@ -13,9 +15,10 @@ from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.linearizable.sequential import check_sequential
 from splitbrain.checkers.premise import BrokenPremise, checker, require_one_object
 from splitbrain.checkers.transactions import models as isolation
-from splitbrain.checkers.verdict import Verdict, first_of_each, merge, show, unknown
+from splitbrain.checkers.verdict import Verdict, show
 from splitbrain.errors import UsageError, look_up
 from splitbrain.history.history import History
+from splitbrain.history.numbers import read_decimal
 from splitbrain.history.op import Op
 from splitbrain.options import Option, Options, resolve
 
@@ -44,11 +47,10 @@ def run_checker(model: str | Model, query: Query) -> Verdict:
     name = model if isinstance(model, str) else "a model of your own"
     if query.consistency and not entry.has_consistency_models:
         raise UsageError(f"{name} has its own rule, and cannot be held to a consistency model")
-    if query.initial is not None and not (
-        entry.initial and isinstance(query.initial, entry.initial)
-    ):
+    initial = query.initial if entry.initial is bool else apart(query.initial)
+    if initial is not None and not (entry.initial and isinstance(initial, entry.initial)):
         raise UsageError(f"{name} cannot start from {show(query.initial)}")
-    query = replace(query, options=resolve(entry.options, query.options))
+    query = replace(query, initial=initial, options=resolve(entry.options, query.options))
     return checker(_by_key if query.independent and not entry.splits_keys_itself else _whole)(
         entry, query
     )
@@ -59,16 +61,9 @@ def _whole(entry: Entry, query: Query) -> Verdict:
 
 
 def _by_key(entry: Entry, query: Query) -> Verdict:
-    verdicts = []
-    for key, ops in independent.by_wrapped_key(query.history).items():
-        verdict = entry.check(replace(query, history=History(ops)))
-        named = (
-            replace(each, summary=f"Key {show(key)}: {each.summary}") for each in verdict.anomalies
-        )
-        doubts = tuple(f"key {show(key)}: {doubt}" for doubt in verdict.doubts)
-        verdicts.append(Verdict(tuple(named), doubts, verdict.ruled_out))
-    whole = merge(verdicts) if verdicts else unknown("the history has no client operation")
-    return replace(whole, anomalies=first_of_each(whole.anomalies), stats={"keys": len(verdicts)})
+    return independent.check_each_key(
+        query.history, lambda part: entry.check(replace(query, history=part))
+    )
 
 
 def _list_append(query: Query) -> Verdict:
@@ -146,9 +141,32 @@ def _register(*, with_cas: bool, default: str = "linearizable") -> Entry:
     return _object(build, object, _NIL_READ, is_register=True, default=default)
 
 
-def _mutex(query: Query, ops: Sequence[Op]) -> Model:
-    require_one_object(ops, "mutex")
-    return objects.mutex(bool(query.initial))
+def _multi_register(query: Query, ops: Sequence[Op]) -> Model:
+    require_one_object(ops, "multi-register")
+    return objects.multi_register(query.initial or {}, nil_matches=_nil_matches(query))
+
+
+def _mutex() -> Entry:
+    def build(query: Query, ops: Sequence[Op]) -> Model:
+        require_one_object(ops, "mutex")
+        return objects.mutex(bool(query.initial))
+
+    one = _object(build, bool, {})
+
+    def check(query: Query) -> Verdict:
+        verdict = one.check(query)
+        named = None if query.independent else independent.keyed_by_value(query.history)
+        if (
+            named
+            and one.check(replace(query, history=named, independent=True)).valid != verdict.valid
+        ):
+            raise BrokenPremise(
+                "the verdict depends on whether its values name several locks: if they do, check"
+                " with --field key=value --independent, and if not, leave them out"
+            )
+        return verdict
+
+    return replace(one, check=check)
 
 
 def _user_entry(model: Model) -> Entry:
@@ -170,10 +188,11 @@ def _imported(
 
 def _bank(check: Any, query: Query) -> Any:
     options = query.options
-    total, may_overdraw = options["total-amount"], options["negative-balances"]
-    return check(
-        query.history, None if total < 0 else total, options["accounts"], may_overdraw=may_overdraw
-    )
+    text, may_overdraw = options["total-amount"], options["negative-balances"]
+    if text and not re.fullmatch(r"[0-9]{1,99}(\.[0-9]+)?", text):
+        raise UsageError(f"option total-amount must be a number, at least 0, not {text!r}")
+    total = None if not text else read_decimal(text) if "." in text else int(text)
+    return check(query.history, total, options["accounts"], may_overdraw=may_overdraw)
 
 
 CHECKERS = {
@@ -197,14 +216,8 @@ CHECKERS = {
     "register": _register(with_cas=False),
     "cas-register": _register(with_cas=True),
     "sequential": _register(with_cas=True, default="sequential"),
-    "multi-register": _object(
-        lambda query, ops: objects.multi_register(
-            query.initial or {}, nil_matches=_nil_matches(query)
-        ),
-        dict,
-        _NIL_READ,
-    ),
-    "mutex": _object(_mutex, bool, {}),
+    "multi-register": _object(_multi_register, dict, _NIL_READ),
+    "mutex": _mutex(),
     "kv": _object(
         lambda query, ops: objects.string(query.initial or "", ops),
         str,
@@ -214,7 +227,7 @@ CHECKERS = {
     "bank": Entry(
         _imported("bank:check_bank", _bank),
         {
-            "total-amount": Option(-1, "The sum of all balances. Default: the first read's."),
+            "total-amount": Option("", "The sum of all balances. Default: the first read's."),
             "negative-balances": Option(False, "Allow an account to be overdrawn."),
             "accounts": Option(0, "How many accounts there are, numbered from 0."),
         },

@@ -1,36 +1,42 @@
 """Works out from the operations which model a history is of."""
 
+from collections.abc import Iterable
 from itertools import islice
+from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
+from splitbrain.checkers.independent import is_wrapped, looks_independent
+from splitbrain.checkers.intake.replies import are_steps
+from splitbrain.checkers.intake.vocabulary import STEPS
 from splitbrain.errors import UsageError
 from splitbrain.history.history import History
+from splitbrain.history.op import Op
 
 # A later operation of another kind is not missed: the chosen checker refuses it.
 _SAMPLE = 20_000
+_FIRST_FEW = 1000
 
 
-def guess_model(history: History) -> str | None:
-    """None means that no model understands any operation. Doubt between models is an error."""
+class Guess(NamedTuple):
+    model: str | None
+    independent: bool = False
+    # Why another model may be meant, so that this one can acquit but not accuse.
+    unsure: str | None = None
+
+
+def guess_model(history: History, *, independent: bool = False) -> Guess:
+    """No model means that none understands any operation. Doubt between models is an error."""
     ops = [op for op in islice(history, _SAMPLE) if op.from_client]
+    independent = independent or looks_independent(ops) or _wraps_transactions(ops)
+    if independent and is_wrapped(ops):
+        ops = [replace(op, value=op.value[1]) if _is_pair(op.value) else op for op in ops]
     functions = {op.f for op in ops if isinstance(op.f, str)}
-    steps = [
-        step
-        for op in ops
-        for step in (op.value if isinstance(op.value, list) else ())
-        if isinstance(step, list) and len(step) == 3 and isinstance(step[0], str)
-    ]
-    kinds = {step[0] for step in steps}
     reads = [op.value for op in ops if op.f == "read" and op.type == "ok"]
-    found = []
-    if "sub" in kinds:
-        found.append("nested")
-    elif "append" in kinds or (kinds == {"r"} and any(isinstance(step[2], list) for step in steps)):
-        found.append("list-append")
-    if "w" in kinds or (kinds == {"r"} and not found):
-        found.append("long-fork" if functions & {"read", "write"} else "rw-register")
-    if kinds & {"read", "write"}:
-        found.append("multi-register")
-    if "transfer" in functions or any(isinstance(read, dict) for read in reads):
+    found = _of_steps(ops, functions)
+    has_steps = bool(found)
+    only_reads = functions == {"read"}
+    if "transfer" in functions or (only_reads and any(isinstance(read, dict) for read in reads)):
         found.append("bank")
     if functions & {"acquire", "release"}:
         found.append("mutex")
@@ -43,8 +49,68 @@ def guess_model(history: History) -> str | None:
             found.append("counter")
         else:
             found.append("set" if len(reads) == 1 else "set-full")
-    if not kinds and (functions & {"write", "cas"} or ("read" in functions and not found)):
+    if not has_steps and (functions & {"write", "cas"} or ("read" in functions and not found)):
         found.append("cas-register")
     if len(found) > 1:
         raise UsageError(f"the history could be {' or '.join(found)}: choose with --model")
-    return found[0] if found else None
+    if not found:
+        return Guess(None)
+    unsure = None if has_steps else _unsure(found[0], ops, reads, independent)
+    return Guess(found[0], independent, unsure)
+
+
+def _of_steps(ops: list[Op], functions: set[str]) -> list[str]:
+    steps = [
+        step
+        for op in ops
+        for step in (op.value if isinstance(op.value, list) else ())
+        if isinstance(step, list) and len(step) == 3 and step[0] in STEPS
+    ]
+    kinds = {step[0] for step in steps}
+    found = []
+    if "sub" in kinds:
+        found.append("nested")
+    elif "append" in kinds or (kinds == {"r"} and any(isinstance(step[2], list) for step in steps)):
+        found.append("list-append")
+    if "w" in kinds or (kinds == {"r"} and not found):
+        found.append("long-fork" if functions & {"read", "write"} else "rw-register")
+    if kinds & {"read", "write"}:
+        found.append("multi-register")
+    return found
+
+
+def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> str | None:
+    seen = [read for read in reads if read is not None]
+    given = [op.value for op in ops if op.f in ("write", "add") and op.value is not None]
+    given += [op.value[1] for op in ops if op.f == "cas" and _is_pair(op.value)]
+    if all(op.f == "read" for op in ops):
+        return "it has nothing but reads"
+    if model == "cas-register" and seen and given and _shapes(seen).isdisjoint(_shapes(given)):
+        return f"it writes a {min(_shapes(given))} and reads a {min(_shapes(seen))}"
+    if model in ("set", "set-full") and not seen:
+        return "no read shows whether it adds to a set or a counter"
+    if independent or model not in ("cas-register", "set", "set-full"):
+        return None
+    values = [op.value for op in ops if op.value is not None and op.type in ("invoke", "ok")]
+    if not all(_is_pair(value) and _shapes(value[:1]) == {"scalar"} for value in values):
+        return None
+    several = model != "cas-register" or len({repr(value[0]) for value in values}) > 1
+    return "its values may be [key value], which needs --independent" if several else None
+
+
+def _wraps_transactions(ops: list[Op]) -> bool:
+    done = [op for op in ops[:_FIRST_FEW] if op.type == "ok"]
+    return bool(done) and all(
+        op.f == "txn" and _is_pair(op.value) and are_steps(op.value[1]) for op in done
+    )
+
+
+def _shapes(values: Iterable[Any]) -> set[str]:
+    return {
+        "list" if isinstance(value, list) else "map" if isinstance(value, dict) else "scalar"
+        for value in values
+    }
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 
+# Doubts which say only that an object was hardly used.
+NO_READ = "no read succeeded"
+NO_ADD = "no add was acknowledged before the last read"
+NO_ELEMENT = "no read shows any element that was added"
+IDLE = frozenset((NO_READ, NO_ADD, NO_ELEMENT))
+
 
 class BrokenPremise(Exception):
     """The history is not of the shape that the checker reasons about."""
@@ -61,7 +67,7 @@ def require_one_object(ops: Iterable[Op], model: str) -> None:
     if len(keys) > 1:
         raise BrokenPremise(
             f"its operations have the keys {show(keys)}, but a {model} is one object:"
-            " write values as [key value] and check with --independent"
+            " check each key by itself with --independent"
         )
 
 

@@ -8,6 +8,9 @@ from typing import Any
 from splitbrain.checkers.durability import NO_FINAL_READ, LostWrite, lost_writes
 from splitbrain.checkers.linearizable.calls import Call, calls_of
 from splitbrain.checkers.premise import (
+    NO_ADD,
+    NO_ELEMENT,
+    NO_READ,
     BrokenPremise,
     checker,
     hashable,
@@ -53,7 +56,7 @@ class _Set:
 def check_set(history: History) -> Verdict:
     whole = _Set(history)
     if not whole.reads:
-        return unknown("no read of the set succeeded")
+        return unknown(NO_READ)
     final = whole.reads[-1]
     present = set(whole.elements(final))
     due = {element: add for element, add in whole.adds.items() if add.end < final.start}
@@ -68,7 +71,7 @@ def check_set(history: History) -> Verdict:
         for each, add in missing.items()
     ]
     anomalies = (*lost_writes(lost), *first_of_each(whole.strangers(final)))
-    doubts = () if due else ("no add was acknowledged before the last read",)
+    doubts = () if due else (NO_ADD,)
     return Verdict(anomalies, doubts, stats={"acknowledged": len(due), "lost": len(lost)})
 
 
@@ -111,7 +114,7 @@ def check_set_full(history: History, *, linearizable: bool = False) -> Verdict:
             )
     strangers = (each for read in whole.reads for each in whole.strangers(read))
     anomalies = (*lost_writes(lost), *first_of_each([*strangers, *stale * linearizable]))
-    doubts = () if last_present else ("no read shows any element that was added",)
+    doubts = () if last_present else (NO_ELEMENT,)
     stats = {"stable": len(last_present.keys() - {each.value for each in lost}), "lost": len(lost)}
     return Verdict(anomalies, doubts, stats=stats | {"stale": len(stale)})
 

@@ -18,6 +18,11 @@ from splitbrain.errors import ClusterError, UsageError
 if TYPE_CHECKING:
     from splitbrain.checkers.verdict import Verdict
 
+_Fields = Annotated[
+    list[str] | None,
+    Option(metavar="OURS=THEIRS", help="The file's name for a field: process=client. Repeatable."),
+]
+
 
 def check(
     files: Annotated[
@@ -35,10 +40,11 @@ def check(
     independent: Annotated[bool, Option("--independent", help="Values are [key value].")] = False,
     initial: Annotated[str | None, Option(metavar="JSON", help="The initial state.")] = None,
     option: flags.Pairs = None,
+    field: _Fields = None,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
     as_json: flags.AsJson = False,
 ) -> int:
-    """Judge histories: EDN, JSON, JSON Lines, history.txt or a Jepsen log, perhaps gzipped.
+    """Judge histories: EDN, JSON, JSON Lines, CSV, history.txt or a Jepsen log, perhaps gzipped.
 
     Example: splitbrain check history.edn --consistency-models snapshot-isolation
     """
@@ -52,6 +58,7 @@ def check(
         ) from None
     how = {"model": model, "consistency_models": consistency_models, "independent": independent}
     settings = how | {"initial": start, "options": flags.parse_pairs(option)}
+    settings["fields"] = _parse_fields(field)
     outcomes, trouble = [], 0
     for file in files:
         try:
@@ -87,8 +94,8 @@ def _check_one(
             with _users_file():
                 result.write_report(report)
         return result.verdict, result.history.warnings
-    history = read_history(file)
-    verdict = check_history(history, **settings)
+    history = read_history(file, settings["fields"])
+    verdict = check_history(history, **{k: v for k, v in settings.items() if k != "fields"})
     if report is not None:
         from splitbrain.report.run_page import RunPage
         from splitbrain.store.files import write
@@ -98,6 +105,16 @@ def _check_one(
         with _users_file():
             write(report, page.html().encode(errors="replace"))
     return verdict, history.warnings
+
+
+def _parse_fields(pairs: list[str] | None) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for pair in pairs or ():
+        ours, _, theirs = (part.strip() for part in pair.partition("="))
+        if not theirs:
+            raise UsageError(f"--field takes OURS=THEIRS, such as process=client, not {pair!r}")
+        fields[ours] = f"{fields[ours]},{theirs}" if ours in fields else theirs
+    return fields
 
 
 @contextlib.contextmanager
@@ -114,6 +131,7 @@ def convert(
     target: Annotated[
         Path, Argument(metavar="OUT", help="Ends in .edn, .json or .jsonl, then perhaps .gz.")
     ],
+    field: _Fields = None,
 ) -> int:
     """Write a history in another format. The EDN is what Elle reads.
 
@@ -124,9 +142,9 @@ def convert(
     from splitbrain.store.files import write
 
     form = format_of(target)
-    history = read_history(source)
+    history = read_history(source, _parse_fields(field))
     with _users_file():
         write(target, dump_history(history, form, compress=target.suffix.lower() == ".gz"))
-    for warning in history.warnings:
+    for warning in (*history.warnings, *history.doubts):
         console.complain(f"warning: {warning}")
     return 0

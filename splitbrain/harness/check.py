@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 from splitbrain.checkers.catalog import Query, run_checker
 from splitbrain.checkers.guess import guess_model
-from splitbrain.checkers.independent import looks_independent
+from splitbrain.checkers.intake.judging import judged
+from splitbrain.checkers.intake.vocabulary import reading_for
 from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.verdict import Verdict, unknown
 from splitbrain.errors import UsageError
+from splitbrain.history.directories import run_directory
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
-from splitbrain.history.reading import read_history
+from splitbrain.history.reading import history_of, read_history
 from splitbrain.options import Options, names
+from splitbrain.store.files import TEST
 
 if TYPE_CHECKING:
     from splitbrain.harness.result import Run
@@ -31,29 +34,50 @@ def check(
     independent: bool = False,
     initial: Any = None,
     options: Options | None = None,
+    fields: Mapping[str, str] | None = None,
 ) -> Verdict:
     """Judge a file, a run's directory, or operations. The arguments are the command's."""
     if isinstance(history, str | PathLike):
-        run = reopen_run(history, model, consistency_models, independent, initial, options)
+        run = reopen_run(history, model, consistency_models, independent, initial, options, fields)
         if run is not None:
             return run.verdict
-        history = read_history(Path(history))
+        history = read_history(Path(history), fields)
     elif not isinstance(history, History):
-        history = History(history)
+        history = history_of(history, fields)
+    elif fields:
+        history = history_of((op.as_record() for op in history), fields)
     if isinstance(model, str) and ":" in model:
         model = _load_model(model)
+    query = Query(history, names(consistency_models), initial, independent, options or {})
+    by_process = model == "sequential" or any(
+        "session" in name.lower() or name.lower() in ("sequential", "causal")
+        for name in query.consistency
+    )
+    [verdict] = judged(
+        history,
+        lambda tidy: {"": _check_as(model, replace(query, history=tidy))},
+        reading_for(model),
+        needs_processes=by_process,
+    ).values()
+    return replace(verdict, stats={"model": None, "lines": len(history), **verdict.stats})
+
+
+def _check_as(model: str | Model | None, query: Query) -> Verdict:
+    unsure = None
     if model is None:
-        model = guess_model(history)
-        independent = independent or (model == "cas-register" and looks_independent(history))
+        model, independent, unsure = guess_model(query.history, independent=query.independent)
+        query = replace(query, independent=independent)
     if model is None:
-        verdict = unknown("the history has no operation that any model understands")
-    else:
-        query = Query(history, names(consistency_models), initial, independent, options or {})
-        verdict = run_checker(model, query)
-    # A checker may stop early, and malformed text further on must not go unreported.
-    lines = len(history)
-    named = model if isinstance(model, str | None) else "own"
-    return replace(verdict, stats={"model": named, "lines": lines, **verdict.stats})
+        return unknown("the history has no operation that any model understands")
+    verdict = run_checker(model, query)
+    if unsure and verdict.valid is False:
+        verdict = unknown(
+            f"the history is no valid {model}, but that model is only a guess, since {unsure}:"
+            " choose with --model"
+        )
+    return replace(
+        verdict, stats={"model": model if isinstance(model, str) else "own", **verdict.stats}
+    )
 
 
 def reopen_run(
@@ -63,6 +87,7 @@ def reopen_run(
     independent: bool,
     initial: Any,
     options: Options | None,
+    fields: Mapping[str, str] | None,
 ) -> Run | None:
     """Judge a run's directory by its own checkers, unless an argument asks for another one."""
     if (
@@ -71,11 +96,15 @@ def reopen_run(
         or initial is not None
         or independent
         or options
+        or fields
     ):
+        return None
+    directory = run_directory(Path(path))
+    if not (directory / TEST).exists():
         return None
     from splitbrain.harness.reopen import reopen
 
-    return reopen(Path(path), names(consistency_models))
+    return reopen(directory, names(consistency_models))
 
 
 def _load_model(reference: str) -> Model:

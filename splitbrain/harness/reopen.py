@@ -13,7 +13,7 @@ from splitbrain.errors import UsageError
 from splitbrain.harness.experiment import Experiment, new_workload
 from splitbrain.harness.project import trusted_system
 from splitbrain.harness.result import Run
-from splitbrain.harness.runner import judge
+from splitbrain.harness.runner import check_workload, judge
 from splitbrain.history.history import History
 from splitbrain.history.op import op_from_record
 from splitbrain.history.reading import read_history
@@ -36,7 +36,7 @@ def reopen(directory: Path, models: tuple[str, ...] = ()) -> Run:
         why = f"only the checker of {spec.system} can judge {directory}, and {error}"
         verdicts = _in_place_of_a_check(why, directory, history, spec == ran)
     else:
-        verdicts = _with_defaults(workload, spec).check(history, spec.consistency_models)
+        verdicts = check_workload(_with_defaults(workload, spec), history, spec)
     return judge(spec, verdicts, history, noted, directory)
 
 

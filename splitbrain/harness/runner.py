@@ -9,6 +9,8 @@ from typing import IO, Any
 import msgspec
 
 from splitbrain.checkers.health import check_health
+from splitbrain.checkers.intake.judging import judged
+from splitbrain.checkers.intake.vocabulary import Reading
 from splitbrain.checkers.progress import check_progress
 from splitbrain.checkers.verdict import Verdict, merge
 from splitbrain.cluster.base import Cluster, Stopped
@@ -25,8 +27,11 @@ from splitbrain.history.reading import parse_history, read_history
 from splitbrain.store import files
 from splitbrain.store.runs import new_run
 from splitbrain.store.spec import Spec
+from splitbrain.workloads.base import Workload
+from splitbrain.workloads.catalog import built_in
 
 _NO_SITE = Site()
+_OF_DATA = ("list-append", "rw-register", "nested", "long-fork", "bank", "register", "set")
 
 
 def execute(
@@ -60,12 +65,24 @@ def execute(
         history = parse_history(b"".join(recorder.lines), files.HISTORY)
     else:
         history = read_history(directory / files.HISTORY)
-    verdicts = experiment.new_workload().check(history, spec.consistency_models)
+    verdicts = check_workload(experiment.new_workload(), history, spec)
     notes = [msgspec.json.decode(note) for note in recorder.notes]
     result = judge(spec, verdicts, history, notes, directory)
     if directory is not None and report:
         result.store_verdicts()
     return result
+
+
+def check_workload(workload: Workload, history: History, spec: Spec) -> Mapping[str, Verdict]:
+    """The workload's verdicts, with each completion first held against its invocation.
+
+    Only the built-in checkers of data say what a completion's value must be.
+    """
+    if any(type(workload).check is built_in(name).check for name in _OF_DATA):
+        return judged(
+            history, lambda tidy: workload.check(tidy, spec.consistency_models), Reading.DATA
+        )
+    return workload.check(history, spec.consistency_models)
 
 
 def judge(

@@ -3,33 +3,58 @@
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from splitbrain.errors import UsageError
 from splitbrain.history import edn
-from splitbrain.history.op import Op, op_from_record
-from splitbrain.history.syntax import MAX_OPERATION_BYTES, TOO_LONG
+from splitbrain.history.op import NEMESIS, Op, op_from_record
+from splitbrain.history.syntax import MAX_OPERATION_BYTES, TOO_LONG, CutOff
 from splitbrain.history.text import decode, without_half_character
 
-_COLUMNS = re.compile(r"\s*:?([\w-]{1,99})\s+:(\w+)\s+(\S+)\s+(\S.*)")
-_LOGGER = re.compile(r"jepsen\.(?:util|print)(?: -|:)")
-_LOG_LINE = re.compile(r"(?:[\d\s:,.T-]|\{\w+\})*+(?:TRACE|DEBUG|INFO|WARN|ERROR)\b")
+# How an operation begins. A line that begins so must be a whole one.
+_BEGINNING = rb"(?:\d{1,99}\s+:|:?[\w.-]{1,99}\s+:(?i:invoke|ok|fail|info)\b)"
+_BARE = re.compile(rb"\s*(?=%s)" % _BEGINNING)
+_LOGGED = re.compile(rb"jepsen\.(?:util|print)(?: +-|:)?[ \t]+(?=%s|\d+\s*\Z)" % _BEGINNING)
+_LOG_LINE = re.compile(
+    rb"^(?:[\d \t:,.TZ+\[\]-]|\{\w+\})*+(?:TRACE|DEBUG|INFO|WARN|ERROR|FATAL)\b(?!:)", re.MULTILINE
+)
+_STUB = re.compile(rb":?[\w.-]+\s*(?::\w*)?")
+_NEW_TEST = re.compile(rb"jepsen\.core\W+Running test")
+_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
+_COLUMNS = re.compile(r":?([\w.-]{1,99})\s+:(\w+)\s+(\S+)\s+(\S.*)", re.DOTALL)
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
+_ELISION = re.compile(r"\s\.\.\.[\])}]")
+_HEAD_BYTES = 300
+
+
+@dataclass
+class _Message:
+    """An operation's line, and those that continue it."""
+
+    number: int
+    lines: list[bytes]
+
+
+def is_log(data: bytes) -> bool:
+    return _LOGGED.search(data) is not None
 
 
 def read_columns(data: bytes, name: str, warnings: list[str]) -> list[Op]:
+    data = _COLOUR.sub(b"", data)
+    logged = is_log(data)
+    in_log = logged or (_LOG_LINE.search(data) is not None and not _BARE.match(data))
     ops: list[Op] = []
     invoked: dict[Any, Any] = {}
-    for number, line in _lines(data, name):
+    for message in _messages(data, name, logged=logged, in_log=in_log):
         try:
-            op = _operation(line.removesuffix("\n"))
+            op = _operation(message, name, in_log=in_log)
         except ValueError as error:
-            if line.endswith("\n") or not ops:
-                raise UsageError(f"{name}, line {number}: {error}") from None
-            warnings.append(f"{name}, line {number}: the last operation is cut off")
+            if message.lines[-1].endswith(b"\n") or not ops:
+                raise UsageError(f"{name}, line {message.number}: {error}") from None
+            warnings.append(f"{name}, line {message.number}: the last operation is cut off")
             break
-        if op is None:
-            continue
         if op.type == "invoke":
             invoked[op.process] = op.value
         elif op.value == "timed-out" and op.type != "ok":
@@ -38,25 +63,73 @@ def read_columns(data: bytes, name: str, warnings: list[str]) -> list[Op]:
     return ops
 
 
-def _lines(data: bytes, name: str) -> Iterator[tuple[int, str]]:
+def _messages(data: bytes, name: str, *, logged: bool, in_log: bool) -> Iterator[_Message]:
+    """Where operations are logged, a bare one is only quoted by some other message."""
     read_line = partial(io.BytesIO(data).readline, MAX_OPERATION_BYTES + 1)
+    message, any_yet = None, False
     for number, line in enumerate(iter(read_line, b""), 1):
         if len(line) > MAX_OPERATION_BYTES:
             raise UsageError(f"{name}, line {number}: {TOO_LONG}")
-        yield number, decode(without_half_character(line), name, partial(int, number))
+        begins = _LOGGED.search(line[:_HEAD_BYTES]) if logged else _BARE.match(line)
+        if begins or (in_log and _LOG_LINE.match(line)):
+            if message:
+                yield message
+            message = _Message(number, [line[begins.end() :]]) if begins else None
+            if any_yet and not begins and _NEW_TEST.search(line, 0, _HEAD_BYTES):
+                raise UsageError(f"{name}, line {number}: a second test begins; check each alone")
+            any_yet |= bool(begins)
+        elif message and not in_log and not line.endswith(b"\n") and _STUB.fullmatch(line):
+            yield message
+            message = _Message(number, [line])
+        elif message:
+            message.lines.append(line)
+        elif not in_log and not _is_blank(line):
+            yield _Message(number, [line])
+    if message:
+        yield message
 
 
-def _operation(line: str) -> Op | None:
-    logged = _LOGGER.search(line, 0, 200) if _LOG_LINE.match(line) else None
-    columns = _COLUMNS.match(line, logged.end() if logged else 0)
-    if columns is None:
-        # A log has other loggers' lines too, but an operation's line must be whole.
-        if not line.strip() or line.lstrip()[0] in ";#" or (not logged and _LOG_LINE.match(line)):
-            return None
-        raise ValueError(f"not EDN, JSON, or a process, type, function and value: {line[:60]!r}")
+def _is_blank(line: bytes) -> bool:
+    return line.strip()[:1] in b";#"
+
+
+def _operation(message: _Message, name: str, *, in_log: bool) -> Op:
+    first, *more = message.lines
+    line = decode(without_half_character(first), name, partial(int, message.number))
+    if (columns := _COLUMNS.match(line)) is None:
+        raise ValueError(_no_format(line))
     process, kind, f, rest = columns.groups()
-    value, _, end = next(edn.values(rest), (None, 0, 0))
-    record = {"process": int(process) if process.isdecimal() else process, "type": kind}
-    error = rest[end:].strip().removeprefix(":") or None
-    f = None if f == "nil" else f.removeprefix(":")
-    return op_from_record(record | {"f": f, "value": value, "error": error})
+    following = b"".join(more).decode(errors="replace")
+    try:
+        try:
+            value, error = _value_and_error(rest)
+        except CutOff:
+            value, error = _value_and_error(rest + following)
+            more, following = [], ""
+    except ValueError:
+        if process != NEMESIS or not line.endswith("\n"):
+            raise
+        # A fault's value may be any Java object, and no checker looks at it.
+        value, error, more, following = (rest + following).strip(), "", [], ""
+    if error.strip() or (error.startswith("\t") and kind in ("fail", "info")):
+        error += following
+    elif not in_log:
+        for number, stray in enumerate(more, message.number + 1):
+            if not _is_blank(stray):
+                cause = _no_format(stray.decode(errors="replace"))
+                raise UsageError(f"{name}, line {number}: {cause}")
+    record = {"process": process, "type": kind, "value": value}
+    record["f"] = None if f == "nil" else f.removeprefix(":")
+    record["error"] = error.replace("\r\n", "\n").strip().removeprefix(":") or None
+    return op_from_record(record)
+
+
+def _value_and_error(text: str) -> tuple[Any, str]:
+    value, _, end = next(edn.values(text), (None, 0, 0))
+    if "..." in text and _ELISION.search(_STRING.sub("", text[:end])):
+        raise ValueError("the value was printed only in part; check history.edn instead")
+    return value, text[end:]
+
+
+def _no_format(line: str) -> str:
+    return f"not EDN, JSON, CSV, or a process, type, function and value: {line.strip()[:60]!r}"

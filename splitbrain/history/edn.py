@@ -1,7 +1,7 @@
 """A complete EDN reader and a writer.
 
-Keywords, symbols and characters become strings; lists, vectors and sets become lists; a tag is
-dropped and its value kept. So a history means the same in EDN as in JSON.
+Keywords, symbols and characters become strings; lists and vectors become lists, and sets sorted
+lists; a tag is dropped and its value kept. So a history means the same in EDN as in JSON.
 """
 
 import json
@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from splitbrain.history.numbers import LongNumber, read_decimal, read_ratio
 from splitbrain.history.syntax import MAX_NESTING, TOO_DEEP, CutOff, Malformed
 
 _TOKEN = re.compile(
@@ -25,7 +26,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _FLOAT = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?M?\Z")
-_RATIO = re.compile(r"([+-]?[0-9]{1,99})/([1-9][0-9]{0,99})\Z")
+_RATIO = re.compile(r"[+-]?[0-9]{1,99}/[1-9][0-9]{0,99}\Z")
 _HEX = re.compile(r"[+-]?0x[0-9a-fA-F]{1,99}\Z")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f"}
@@ -67,7 +68,7 @@ def values(text: str) -> Iterator[tuple[Any, int, int]]:
             value, items = _collection(opener, items, at), outer
         elif kind == "integer":
             value = int(word.rstrip("N"))
-        elif word[0] == "#" and word not in _WORDS_OF_FLOATS:
+        elif word[0] == "#" and word[1:2] != "'" and word not in _WORDS_OF_FLOATS:
             continue
         else:
             value = _atom(kind, word, at, token.end() == len(text))
@@ -85,7 +86,7 @@ def _collection(opener: str, items: list[Any], at: int) -> Any:
     if items and items[-1] is _DISCARD:
         raise Malformed("#_ has nothing to discard", at)
     if opener != "{":
-        return items
+        return sorted(items, key=_rank) if opener == "#{" else items
     if len(items) % 2:
         raise Malformed("a map has a key with no value", at)
     keys = [repr(key) if isinstance(key, list | dict) else key for key in items[::2]]
@@ -93,6 +94,19 @@ def _collection(opener: str, items: list[Any], at: int) -> Any:
     if len(built) < len(keys):
         raise Malformed("a map has the same key twice", at)
     return built
+
+
+def _rank(value: Any) -> tuple[int, Any]:
+    """One order for all values, so that equal sets are equal lists."""
+    if isinstance(value, list):
+        return 3, [_rank(part) for part in value]
+    if isinstance(value, dict):
+        return 4, sorted((_rank(key), _rank(part)) for key, part in value.items())
+    if isinstance(value, str):
+        return 1, value
+    if value is None or isinstance(value, bool) or value != value:
+        return 2, repr(value)
+    return 0, value.exact if isinstance(value, LongNumber) else value
 
 
 def _atom(kind: str, word: str, at: int, is_last: bool) -> Any:
@@ -107,9 +121,9 @@ def _atom(kind: str, word: str, at: int, is_last: bool) -> Any:
     if not word.lstrip("+-")[:1].isdigit():
         return word
     if len(word) < 1000 and _FLOAT.match(word):
-        return float(word.rstrip("M"))
-    if ratio := _RATIO.match(word):
-        return int(ratio[1]) / int(ratio[2])
+        return read_decimal(word.rstrip("M"))
+    if _RATIO.match(word):
+        return read_ratio(word)
     if _HEX.match(word):
         return int(word, 16)
     raise (CutOff if is_last else Malformed)(f"{word[:40]!r} is not a number", at)
@@ -136,6 +150,8 @@ def dumps(value: Any, *, keyword: bool = False) -> str:
             for key, part in value.items()
         )
         return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, LongNumber):
+        return value.text if "/" in value.text else f"{value.text}M"
     if isinstance(value, float) and not math.isfinite(value):
         return "##NaN" if math.isnan(value) else "##Inf" if value > 0 else "##-Inf"
     return "nil" if value is None else json.dumps(value)

@@ -26,6 +26,10 @@ class History:
     def __init__(self, ops: Iterable[Op | Mapping[str, Any]] = ()) -> None:
         whole = [_as_op(position, op) for position, op in enumerate(ops)]
         self.warnings: list[str] = []
+        # What the reader saw that leaves no verdict safe.
+        self.doubts: list[str] = []
+        # False where the reader knows that no value is true or false.
+        self.may_hold_booleans = True
         self._blocks: list[Block] = [lambda: whole]
         self._starts = [0, len(whole)]
         self._unread: Iterator[tuple[list[Op], Block]] = iter(())
@@ -66,7 +70,10 @@ class History:
         running: dict[object, int] = {}
         for op in self:
             if not op.from_client:
-                continue
+                began = pairs[running[op.process]][0] if op.process in running else None
+                # A named client's timeout looks like a node's note, but ends a call.
+                if began is None or began.f != op.f:
+                    continue
             if op.type == "invoke":
                 running[op.process] = len(pairs)
                 pairs.append((op, None))
@@ -116,6 +123,33 @@ class History:
         self._blocks.append((lambda: ops) if start < _KEPT_OPERATIONS else again)
         self._starts.append(start + len(ops))
         return _numbered(ops, start)
+
+
+class Watched(History):
+    """Another history, whose blocks are each shown to `watch` before their first use."""
+
+    def __init__(self, source: History, watch: Callable[[list[Op]], None]) -> None:
+        super().__init__()
+        self._source, self._watch, self._watched = source, watch, 0
+        self.warnings = source.warnings
+
+    def __len__(self) -> int:
+        self.watch_the_rest()
+        return len(self._source)
+
+    def __getitem__(self, position: int) -> Op:
+        return self._source[position]
+
+    def watch_the_rest(self) -> None:
+        while self._block(self._watched) is not None:
+            pass
+
+    def _block(self, number: int) -> list[Op] | None:
+        ops = self._source._block(number)
+        if ops is not None and number == self._watched:
+            self._watch(ops)
+            self._watched += 1
+        return ops
 
 
 def _numbered(ops: list[Op], start: int) -> list[Op]:

@@ -1,9 +1,10 @@
 """Reads histories whose operations are maps, EDN or JSON, a block at a time."""
 
+import contextlib
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from splitbrain.history import edn
 from splitbrain.history.brackets import end_of_whole_operations
 from splitbrain.history.bulk import Rewriter
 from splitbrain.history.history import Block
+from splitbrain.history.numbers import read_decimal
 from splitbrain.history.op import Op, op_from_record
 from splitbrain.history.syntax import (
     MAX_NESTING,
@@ -31,19 +33,30 @@ _SAMPLE_BYTES = 1 << 13
 _LINE_BOUNDARY = re.compile(rb"\}[ ,\t\r]*\n")
 _ANY_BOUNDARY = re.compile(rb"\}(?=[\s,]*[{#])")
 _NEW_LINE_OF_MAP = re.compile(r"\n ?[{#]")
-_TYPE_FIELD = re.compile(r'[:"]type"?[\s,:]+"?(?:invoke|ok|fail|info)\b')
+_TYPE_FIELD = re.compile(r'[:"]type"?[\s,:]+"?:?(?:invoke|ok|fail|info)\b', re.IGNORECASE)
 _LINE_EDGES = re.compile(rb"[ ,\t\r]*\n[ \t]*")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _ONE_KIND_OF_BRACKET = bytes.maketrans(b"{}", b"[]")
-_OPS, _RECORDS = msgspec.json.Decoder(Op), msgspec.json.Decoder()
+_OPS = msgspec.json.Decoder(Op, float_hook=read_decimal)
+_RECORDS = msgspec.json.Decoder(float_hook=read_decimal)
 _UNREADABLE = (ValueError, RecursionError)
+
+AsOp = Callable[[Any], Op]
 
 
 class MapReader(ABC):
     """Tries the fast decoder on each block, then on each of its lines, then the complete reader."""
 
-    def __init__(self, data: bytes, name: str, warnings: list[str]) -> None:
-        self._data, self._name, self._warnings = data, name, warnings
+    def __init__(
+        self, data: bytes, name: str, warnings: list[str], as_op: AsOp = op_from_record
+    ) -> None:
+        self._data, self._name, self._warnings, self._as_op = data, name, warnings, as_op
+
+    def first_records(self, start: int, end: int) -> Iterator[Any]:
+        """For a look at their shape. Whatever is malformed is reported when it is read."""
+        text = self._data[start : min(end, start + _BLOCK_BYTES)].decode(errors="replace")
+        with contextlib.suppress(*_UNREADABLE):
+            yield from (record for record, _, _ in self._values(text))
 
     def blocks(self, start: int, end: int) -> Iterator[tuple[list[Op], Block]]:
         """Each block's operations, and the way to decode them again."""
@@ -93,26 +106,35 @@ class MapReader(ABC):
     def _quickly(self, text: bytes) -> list[Op] | None:
         if not _is_shallow(text):
             return None
-        if (ops := _decoded(self._as_json(text))) is not None:
+        if (ops := self._decoded(self._as_json(text))) is not None:
             return ops
         ends_a_line = text.endswith(b"\n")
         text = _LINE_EDGES.sub(b"\n", text).strip(b" ,\t\r\n")
         self._learn(text)
         rewritten = self._as_json(text)
-        if (ops := _decoded(rewritten)) is not None:
+        if (ops := self._decoded(rewritten)) is not None:
             return ops
         if not ends_a_line:
             # The block may end inside a comment, which only the complete reader can tell.
             return None
         ops = []
         for line, original in zip(rewritten.split(b"\n"), text.split(b"\n"), strict=True):
-            if (found := _decoded(line)) is None:
+            if (found := self._decoded(line)) is None:
                 try:
-                    found = [op_from_record(each[0]) for each in self._values(original.decode())]
+                    found = [self._as_op(each[0]) for each in self._values(original.decode())]
                 except _UNREADABLE:
                     return None
             ops += found
         return ops
+
+    def _decoded(self, json_lines: bytes) -> list[Op] | None:
+        try:
+            if self._as_op is op_from_record:
+                with contextlib.suppress(msgspec.ValidationError):
+                    return _OPS.decode_lines(json_lines)
+            return [self._as_op(record) for record in _RECORDS.decode_lines(json_lines)]
+        except _UNREADABLE:
+            return None
 
     def _completely(self, start: int, end: int, *, at_end: bool) -> tuple[list[Op], int]:
         """The whole operations in a stretch, and where the last of them ends."""
@@ -122,7 +144,7 @@ class MapReader(ABC):
         try:
             for record, begins, ends in self._values(text):
                 try:
-                    ops.append(op_from_record(record))
+                    ops.append(self._as_op(record))
                 except ValueError as error:
                     raise Malformed(str(error), begins) from None
                 done = ends
@@ -152,16 +174,6 @@ def _holds_more_operations(unclosed: str) -> bool:
     return bool(_NEW_LINE_OF_MAP.search(unclosed)) or len(_TYPE_FIELD.findall(unclosed)) > 1
 
 
-def _decoded(json_lines: bytes) -> list[Op] | None:
-    try:
-        try:
-            return _OPS.decode_lines(json_lines)
-        except msgspec.ValidationError:
-            return [op_from_record(record) for record in _RECORDS.decode_lines(json_lines)]
-    except _UNREADABLE:
-        return None
-
-
 def _is_shallow(text: bytes) -> bool:
     """A quick test that may fail for brackets inside strings. The complete reader is exact."""
     brackets = text.translate(_ONE_KIND_OF_BRACKET, _NOT_BRACKETS)
@@ -173,8 +185,10 @@ def _is_shallow(text: bytes) -> bool:
 
 
 class EdnReader(MapReader):
-    def __init__(self, data: bytes, name: str, warnings: list[str]) -> None:
-        super().__init__(data, name, warnings)
+    def __init__(
+        self, data: bytes, name: str, warnings: list[str], as_op: AsOp = op_from_record
+    ) -> None:
+        super().__init__(data, name, warnings, as_op)
         self._rewriter = Rewriter()
         self._rewriter.learn(data[:_SAMPLE_BYTES])
 
@@ -190,7 +204,7 @@ class EdnReader(MapReader):
 
 class JsonReader(MapReader):
     _GAP = re.compile(r"(?:[\s,]+|(?:;|#|//)[^\n]*)*+")
-    _DECODER = json.JSONDecoder()
+    _DECODER = json.JSONDecoder(parse_float=read_decimal)
 
     def _values(self, text: str) -> Iterator[tuple[Any, int, int]]:
         end = 0

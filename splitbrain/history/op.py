@@ -1,13 +1,21 @@
 """One line of a history, as Jepsen has it."""
 
+import re
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
 
+from splitbrain.history.fields import advice, stand_ins, word
+from splitbrain.history.numbers import exactly
+
 OpType = Literal["invoke", "ok", "fail", "info"]
+TYPES = ("invoke", "ok", "fail", "info")
 NEMESIS = "nemesis"
-_Name = Annotated[str, msgspec.Meta(pattern=r"\D")]
+# Any other spelling of a process is left to `op_from_record`.
+_Name = Annotated[str, msgspec.Meta(pattern=r"^(?!\d+$|(?!nemesis$):?(?i:nemesis)$)")]
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d+))? ?(Z|[+-][\d:]{2,5})?")
 
 
 class Op(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, kw_only=True, gc=False):
@@ -47,23 +55,67 @@ def op_from_record(record: object) -> Op:
     """Build an operation from a parsed map, keeping the fields that we do not know."""
     if not isinstance(record, Mapping):
         raise ValueError(f"an operation must be a map, not {_brief(record)}")
+    if "type" not in record:
+        record = {word(n) if word(n) in _FIELDS else n: part for n, part in record.items()}
     fields = {name: part for name, part in record.items() if name in _FIELDS}
-    if "type" not in fields:
-        raise ValueError(f"the operation has no type: {_brief(record)}")
-    if fields["type"] not in ("invoke", "ok", "fail", "info"):
-        raise ValueError(f"type must be invoke, ok, fail or info, not {_brief(fields['type'])}")
-    if fields.get("index") is None:
-        fields["index"] = -1
-    if isinstance(fields.get("time"), float) and abs(fields["time"]) < 1e30:
-        fields["time"] = int(fields["time"])
-    # Taken for a name, a client's number in quotes would hide all its operations from checkers.
-    if isinstance(fields.get("process"), str) and fields["process"].isdecimal():
-        fields["process"] = int(fields["process"])
-    for name, kinds in (("index", (int,)), ("time", (int,)), ("process", (int, str))):
-        if fields.get(name) is not None and type(fields[name]) not in kinds:
-            raise ValueError(f"{name} must be a whole number, not {_brief(fields[name])}")
     extra = {name: part for name, part in record.items() if name not in _FIELDS}
+    if fields.get("type") not in TYPES:
+        fields["type"] = _type_of(record)
+    if type(index := fields.get("index")) is not int:
+        fields["index"] = -1 if index is None else _whole("index", index)
+    if type(time := fields.get("time")) is not int and time is not None:
+        fields["time"] = int(time := read_time("time", time))
+        if time != fields["time"]:
+            # The fraction may be all that orders the operations.
+            extra["time"] = time
+    if type(process := fields.get("process")) is not int and process is not None:
+        fields["process"] = _process(process)
     return Op(**fields, extra=extra or None)
+
+
+def exact_time(op: Op) -> float | None:
+    time: float | None = op.extra.get("time", op.time) if op.extra else op.time
+    return time
+
+
+def read_time(name: str, time: Any) -> float:
+    """A number, or a date and time of day as nanoseconds."""
+    if isinstance(time, str) and (parts := _DATE.fullmatch(time.strip())):
+        moment = datetime.fromisoformat(parts[1] + (parts[3] or "Z"))
+        return int(moment.timestamp()) * 10**9 + int((parts[2] or "").ljust(9, "0")[:9])
+    if isinstance(time, str) and time.isdecimal() and len(time) < 30:
+        return int(time)
+    if isinstance(time, bool) or not isinstance(time, int | float) or not abs(time) < 1e30:
+        raise ValueError(f"{name} must be a number or an ISO 8601 date, not {_brief(time)}")
+    return time
+
+
+def _type_of(record: Mapping[Any, Any]) -> Any:
+    if (kind := word(record.get("type"))) in TYPES:
+        return kind
+    likely = [str(name) for name, part in record.items() if word(part) in TYPES]
+    if "type" not in record:
+        hint = advice("type", likely or stand_ins("type", record))
+        raise ValueError(f"the operation has no type: {_brief(record)}; {hint}")
+    hint = f"; {advice('type', likely)}" if likely else ""
+    raise ValueError(f"type must be invoke, ok, fail or info, not {_brief(record['type'])}{hint}")
+
+
+def _process(process: Any) -> int | str:
+    if not isinstance(process, str):
+        return _whole("process", process)
+    # Taken for a name, a client's number in quotes would hide all its operations from checkers.
+    if process.isdecimal():
+        return int(process)
+    return NEMESIS if word(process) == NEMESIS else process
+
+
+def _whole(name: str, number: Any) -> int:
+    if isinstance(number, float) and number.is_integer():
+        return int(exactly(number))
+    if isinstance(number, str) and number.isdecimal():
+        return int(number)
+    raise ValueError(f"{name} must be a whole number, not {_brief(number)}")
 
 
 def _brief(value: object) -> str:

@@ -2,15 +2,19 @@
 
 import gzip
 import json
+import re
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from splitbrain.errors import UsageError
 from splitbrain.history import edn
 from splitbrain.history.history import History
+from splitbrain.history.numbers import LongNumber
 
 FORMATS = ("edn", "json", "jsonl")
+_FLOAT = re.compile(r"\d[.e]")
 
 
 def format_of(path: str | Path) -> str:
@@ -36,5 +40,15 @@ def _lines(history: History, form: str) -> Iterator[str]:
             yield (edn.dumps(op.as_record()) if form == "edn" else _json(op.as_record())) + "\n"
 
 
-def _json(record: dict[str, Any]) -> str:
-    return json.dumps(record, ensure_ascii=False, separators=(",", ":"))
+def _json(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    if not _FLOAT.search(text):
+        return text
+    # The encoder rounds a long decimal.
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(_json, value)) + "]"
+    if isinstance(value, dict):
+        names = (_json(key if isinstance(key, str) else _json(key)) for key in value)
+        return "{" + ",".join(map("{}:{}".format, names, map(_json, value.values()))) + "}"
+    is_long = isinstance(value, LongNumber) and "/" not in value.text
+    return str(Decimal(value.text)) if is_long else text

@@ -5,7 +5,9 @@ import itertools
 import json
 import os
 import re
+import sys
 import time
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -22,7 +24,7 @@ SUITE, ROWS, SUMMARY, SOURCE = "suite.json", "rows.jsonl", "summary.json", "suit
 
 def new_directory(store: str | Path, label: str) -> Path:
     """Make a directory that no other run has, even one that starts in the same second."""
-    stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w-]+", "-", label)
+    stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w-]+", "-", _nameable(label))
     try:
         Path(store).mkdir(parents=True, exist_ok=True)
         for number in itertools.count(1):
@@ -34,6 +36,29 @@ def new_directory(store: str | Path, label: str) -> Path:
         cause = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
         raise UsageError(f"the store {store} cannot be written: {cause}") from None
     return directory
+
+
+def _nameable(label: str) -> str:
+    """In an ASCII locale a file's name loses its accents."""
+    try:
+        label.encode(sys.getfilesystemencoding())
+    except UnicodeEncodeError:
+        return unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
+    return label
+
+
+def try_to_lock(file: IO[bytes]) -> bool:
+    """Hold a file until it is closed. False means that another process has it."""
+    try:
+        import fcntl
+    except ImportError:
+        # As on Windows, whose own locks would also keep out those who only read.
+        return True
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def read_json(path: Path) -> dict[str, Any]:

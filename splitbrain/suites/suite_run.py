@@ -1,7 +1,6 @@
 """Runs a suite: deals seeds to a pool, keeps the rows, and shrinks the first of each failure."""
 
 import contextlib
-import fcntl
 import itertools
 import math
 import time
@@ -95,12 +94,8 @@ class SuiteRun:
         with contextlib.ExitStack() as stack:
             with files.writing(path):
                 rows = stack.enter_context(path.open("r+b", buffering=0))
-                try:
-                    fcntl.flock(rows, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise UsageError(
-                        f"{self._directory} is still being run by another process"
-                    ) from None
+                if not files.try_to_lock(rows):
+                    raise UsageError(f"{self._directory} is still being run by another process")
                 rows.seek(rows.truncate(rows.read().rfind(b"\n") + 1))
             yield rows
 

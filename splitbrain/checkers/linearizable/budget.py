@@ -1,10 +1,10 @@
 """Ends a search that would take too long or too much memory."""
 
-import resource
 import sys
 import time
 
 DEFAULT_SECONDS, DEFAULT_MEGABYTES = 60.0, 2000.0
+_BYTES_IN_AN_OBJECT = 80
 
 
 class OverBudget(Exception):
@@ -32,6 +32,11 @@ class Budget:
 
 
 def _resident_megabytes() -> float:
+    try:
+        import resource
+    except ImportError:
+        # Windows has no such module. A search's memory is nearly all small objects.
+        return sys.getallocatedblocks() * _BYTES_IN_AN_OBJECT / 2**20
     try:
         with open("/proc/self/statm") as file:
             return int(file.read().split()[1]) * resource.getpagesize() / 2**20

@@ -4,16 +4,36 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
-from splitbrain.checkers.linearizable.calls import calls_of
-from splitbrain.checkers.linearizable.explain import explain
-from splitbrain.checkers.linearizable.models import Model
+from splitbrain.checkers.linearizable.calls import Call, calls_of
+from splitbrain.checkers.linearizable.explain import explain, explain_refutation
+from splitbrain.checkers.linearizable.impossible import Refutation
+from splitbrain.checkers.linearizable.models import BuiltIn, Model
 from splitbrain.checkers.linearizable.search import Impasse, TooWide, dive, returns_of, sweep
 from splitbrain.checkers.premise import checker
 from splitbrain.checkers.verdict import EXAMPLES, Anomaly, Verdict
 from splitbrain.history.op import Op
 
 NO_KEY = object()
-_NOTHING_KNOWN = "the history has no client operation whose outcome is known"
+_NOTHING_SUCCEEDED = "no client operation succeeded, so nothing was tested"
+
+
+class _Refuted(Exception):
+    def __init__(self, refutation: Refutation) -> None:
+        self.refutation = refutation
+
+
+class _Shortcut:
+    """A quick search explains best, so the impossible is ruled out once a search is not quick."""
+
+    def __init__(self, model: Model, calls: list[Call], budget: Budget) -> None:
+        self._refute = model.refute if isinstance(model, BuiltIn) else None
+        self._calls, self._budget = calls, budget
+
+    def look(self) -> None:
+        refute, self._refute = self._refute, None
+        if refute and (refutation := refute(self._calls)):
+            raise _Refuted(refutation)
+        self._budget.look()
 
 
 def check_linearizable(
@@ -32,20 +52,24 @@ def check_objects(
     hard: dict[Any, Iterator[Impasse | None]] = {}
     calls = {key: calls_of(ops) for key, (ops, _) in objects.items()}
     completed = sum(call.op.type == "ok" for each in calls.values() for call in each)
-    doubts = [] if completed or any(map(_has_failures, objects.values())) else [_NOTHING_KNOWN]
+    doubts = [] if completed else [_NOTHING_SUCCEEDED]
 
     def accuse(key: Any, impasse: Impasse | None) -> None:
         if impasse is not None:
-            named = {} if key is NO_KEY else {"object": key}
-            anomalies.append(explain(impasse, calls[key], objects[key][1], named))
+            anomalies.append(explain(impasse, calls[key], objects[key][1], _named(key)))
 
     try:
         for key, (_, model) in objects.items():
             returns = returns_of(calls[key], model)
+            shortcut = _Shortcut(model, calls[key], budget)
             try:
-                accuse(key, sweep(returns, model.initial, budget))
-            except TooWide:
-                hard[key] = dive(returns, model.initial, budget)
+                try:
+                    accuse(key, sweep(returns, model.initial, shortcut.look))
+                except TooWide:
+                    shortcut.look()
+                    hard[key] = dive(returns, model.initial, budget.look)
+            except _Refuted as refuted:
+                anomalies.append(explain_refutation(refuted.refutation, _named(key)))
             if len(anomalies) == EXAMPLES:
                 break
         while hard and not anomalies:
@@ -60,10 +84,5 @@ def check_objects(
     return Verdict(tuple(anomalies), tuple(doubts), ruled_out, {"operations": completed})
 
 
-def _has_failures(part: tuple[Sequence[Op], Model]) -> bool:
-    """Operations that all failed are linearizable, provided that they are the model's own."""
-    ops, model = part
-    asked = [op for op in ops if op.from_client and op.type == "invoke"]
-    for op in asked:
-        model.is_read(op)
-    return bool(asked) and any(op.from_client and op.type == "fail" for op in ops)
+def _named(key: Any) -> dict[str, Any]:
+    return {} if key is NO_KEY else {"object": key}

@@ -9,12 +9,11 @@ last two as bit sets. Three rules keep configurations few:
 - of two configurations that differ only in crashed calls used, a superset is dropped.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from splitbrain.checkers.linearizable.budget import Budget
 from splitbrain.checkers.linearizable.calls import Call
-from splitbrain.checkers.linearizable.models import ILLEGAL, Model
+from splitbrain.checkers.linearizable.models import ILLEGAL, BuiltIn, Model, Several, each_of
 from splitbrain.checkers.premise import hashable
 from splitbrain.history.op import Op
 
@@ -24,13 +23,16 @@ _WIDEST_SWEEP = 3000
 _STEPS_PER_LOOK = 4096
 
 # The writes placed so far, newest first: (earlier trail, call, the return that forced it, state).
-Trail = tuple[Any, Call, Call, Any] | None
+# It ends in the initial state alone.
+Trail = tuple[Any, ...]
 Configuration = tuple[Any, int, int, Trail]
 
 
 class Impasse(NamedTuple):
     call: Call
-    states: list[Any]
+    # Each state that was possible while the call ran, with a way to reach it.
+    states: dict[Any, Trail]
+    # The writes of the longest legal order.
     trail: Trail
 
 
@@ -67,7 +69,8 @@ class Crashes:
         moves = self.moves[state] = [
             (bits, after)
             for bits, table in self.kinds.values()
-            if (after := table[state]) is not ILLEGAL and after != state
+            for after in each_of(table[state])
+            if after != state
         ]
         return moves
 
@@ -99,8 +102,9 @@ class Return:
         found: list[Configuration] = []
         for bit, table, call in self.writes:
             if not placed & bit and (after := table[state]) is not ILLEGAL:
-                step = (trail, call, self.call, after)
-                found.append((after, placed | bit | self.matching(after), used, step))
+                for each in after.states if type(after) is Several else (after,):
+                    step = (trail, call, self.call, each)
+                    found.append((each, placed | bit | self.matching(each), used, step))
         crashes = self.crashes
         if crashes.kinds:
             moves = crashes.moves.get(state)
@@ -114,7 +118,7 @@ class Return:
 def returns_of(calls: list[Call], model: Model) -> list[Return]:
     tables: dict[Any, Transitions] = {}
     crashes = Crashes({}, {})
-    returns, busy = [], 0
+    returns, busy, is_built_in = [], 0, isinstance(model, BuiltIn)
     # Both are kept in the order of their calls' ends, and are never changed in place.
     reads: list[Running] = []
     writes: list[Running] = []
@@ -125,7 +129,15 @@ def returns_of(calls: list[Call], model: Model) -> list[Return]:
             call = waiting.pop()
             op = call.op
             value = op.value if type(op.value) is int else hashable(op.value)
-            kind = (op.type, op.f if type(op.f) is str else hashable(op.f), repr(op.key), value)
+            kind: tuple[Any, ...] = (
+                op.type,
+                op.f if type(op.f) is str else hashable(op.f),
+                repr(op.key),
+                value,
+            )
+            if not is_built_in:
+                # A user's step can tell true from 1, and may look into a call's input and output.
+                kind += (repr(op.value), repr(op.extra and op.extra.get("call")))
             table = tables.get(kind)
             if table is None:
                 table = tables[kind] = Transitions(model, op)
@@ -172,9 +184,9 @@ class TooWide(Exception):
     pass
 
 
-def sweep(returns: list[Return], initial: Any, budget: Budget) -> Impasse | None:
-    """Carry every configuration forward, one return at a time."""
-    frontier: list[Configuration] = [(initial, 0, 0, None)]
+def sweep(returns: list[Return], initial: Any, look: Callable[[], None]) -> Impasse | None:
+    """Carry every configuration forward, one return at a time. `look` may end the search."""
+    frontier: list[Configuration] = [(state, 0, 0, (state,)) for state in each_of(initial)]
     steps = 0
     for moment in returns:
         bit = moment.bit
@@ -198,7 +210,7 @@ def sweep(returns: list[Return], initial: Any, budget: Budget) -> Impasse | None
                 if len(queue) + len(passed) > _WIDEST_SWEEP:
                     raise TooWide
         if not passed:
-            return Impasse(moment.call, list(dict.fromkeys(key[0] for key in seen)), frontier[0][3])
+            return _impasse(moment, queue)
         if len(passed) > 1:
             passed.sort(key=lambda each: each[2].bit_count())
             seen = {}
@@ -206,20 +218,20 @@ def sweep(returns: list[Return], initial: Any, budget: Budget) -> Impasse | None
         frontier = passed
         if (steps := steps + len(queue) + 1) > _STEPS_PER_LOOK:
             steps = 0
-            budget.look()
+            look()
     return None
 
 
-def dive(returns: list[Return], initial: Any, budget: Budget) -> Iterator[Impasse | None]:
+def dive(returns: list[Return], initial: Any, look: Callable[[], None]) -> Iterator[Impasse | None]:
     """Follow one configuration as far as it goes, and back up only when it is stuck.
 
     It yields None now and then, so that several searches can share the time, and ends with an
     impasse if there is one.
     """
     seen: dict[Any, list[int]] = {}
-    stack: list[tuple[int, Configuration]] = [(0, (initial, 0, 0, None))]
-    states: dict[Any, bool] = {}
-    furthest, best_trail, steps = -1, None, 0
+    stack: list[tuple[int, Configuration]] = [(0, (s, 0, 0, (s,))) for s in each_of(initial)]
+    stuck: list[Configuration] = []
+    furthest, steps = -1, 0
     while stack:
         at, (state, placed, used, trail) = stack.pop()
         while at < len(returns):
@@ -232,13 +244,21 @@ def dive(returns: list[Return], initial: Any, budget: Budget) -> Iterator[Impass
             return
         if _is_new(seen, (at, state, placed), used):
             if at > furthest:
-                furthest, states, best_trail = at, {}, trail
+                furthest, stuck = at, []
             if at == furthest:
-                states[state] = True
+                stuck.append((state, placed, used, trail))
             stack += [
                 (at, each) for each in returns[at].successors(state, placed, used, trail)[::-1]
             ]
         if (steps := steps + 1) % _STEPS_PER_LOOK == 0:
-            budget.look()
+            look()
             yield None
-    yield Impasse(returns[furthest].call, list(states), best_trail)
+    yield _impasse(returns[furthest], stuck)
+
+
+def _impasse(moment: Return, stuck: list[Configuration]) -> Impasse:
+    states: dict[Any, Trail] = {}
+    for state, _, _, trail in stuck:
+        states.setdefault(state, trail)
+    longest = max(stuck, key=lambda each: (each[1].bit_count(), -each[2].bit_count()))
+    return Impasse(moment.call, states, longest[3])

@@ -9,15 +9,17 @@ from itertools import cycle
 from math import inf
 from typing import Any, NamedTuple
 
+from splitbrain.checkers.independent import is_wrapped
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
 from splitbrain.checkers.linearizable.calls import Call, calls_of
 from splitbrain.checkers.linearizable.explain import label
+from splitbrain.checkers.linearizable.impossible import NOTHING, Use, never_written
 from splitbrain.checkers.linearizable.models import is_register_read
 from splitbrain.checkers.premise import BrokenPremise, checker, hashable
 from splitbrain.checkers.verdict import Anomaly, Verdict, show, unknown
 from splitbrain.history.history import History
+from splitbrain.history.op import Op
 
-_NOTHING = object()
 _STEPS_PER_LOOK = 1024
 
 
@@ -39,9 +41,17 @@ def check_sequential(
     budget: Budget | None = None,
 ) -> Verdict:
     registers: dict[Any, int] = {}
-    accesses = [_access(call, registers, independent) for call in calls_of(history)]
+    wrapped = independent and is_wrapped(history)
+    accesses = [_access(call, registers, independent, wrapped) for call in calls_of(history)]
     if not any(each.call.op.type == "ok" for each in accesses):
         return unknown("no operation in the history is known to have succeeded")
+    uses: dict[int, list[Use]] = {}
+    for each in accesses:
+        if _matters(each, nil_matches):
+            uses.setdefault(each.register, []).append(Use(each.call, each.needs, each.makes))
+    for refutation in filter(None, (never_written(u, hashable(initial)) for u in uses.values())):
+        op = refutation.call.op
+        return _refuted(f"T{op.index}, {label(op)}, cannot be placed: {refutation.reason}.", [op])
     wanted = {(each.register, each.needs) for each in accesses if _matters(each, nil_matches)}
     programs: dict[Any, list[Access]] = {}
     for each in accesses:
@@ -59,7 +69,10 @@ def check_sequential(
         return Verdict(stats={"operations": len(accesses)})
     stuck = [each.call.op for each in search.furthest[:4]]
     listed = "; ".join(f"T{op.index}, {label(op)}, of process {op.process}" for op in stuck)
-    summary = f"No order that keeps each process's own gets past these: {listed}."
+    return _refuted(f"No order that keeps each process's own gets past these: {listed}.", stuck)
+
+
+def _refuted(summary: str, stuck: list[Op]) -> Verdict:
     anomaly = Anomaly("nonsequential", summary, tuple(stuck))
     return Verdict((anomaly,), ruled_out=("sequential", "linearizable"))
 
@@ -91,14 +104,16 @@ def _search_in_turns(
 
 
 def _matters(access: Access, nil_matches: bool) -> bool:
-    if access.makes is not _NOTHING:
+    if access.makes is not NOTHING:
         return True
     return access.call.op.type == "ok" and not (nil_matches and access.needs is None)
 
 
-def _access(call: Call, registers: dict[Any, int], independent: bool) -> Access:
+def _access(call: Call, registers: dict[Any, int], by_key: bool, wrapped: bool) -> Access:
     op, key, value = call.op, None, hashable(call.op.value)
-    if independent:
+    if by_key and not wrapped:
+        key = hashable(op.key)
+    elif wrapped:
         if not isinstance(value, tuple) or len(value) != 2:
             raise BrokenPremise(f"operation {op.index} has {show(value)}, not [key value]")
         key, value = value
@@ -106,7 +121,7 @@ def _access(call: Call, registers: dict[Any, int], independent: bool) -> Access:
         needs, makes = value
     else:
         needs, makes = (
-            (value, _NOTHING) if is_register_read(op, with_cas=False) else (_NOTHING, value)
+            (value, NOTHING) if is_register_read(op, with_cas=False) else (NOTHING, value)
         )
     return Access(call, registers.setdefault(key, len(registers)), needs, makes)
 
@@ -165,7 +180,7 @@ class _Search:
         for process, program in enumerate(self._programs):
             while self._next[process] < len(program):
                 head = program[self._next[process]]
-                if head.makes is not _NOTHING or head.needs != self._state[head.register]:
+                if head.makes is not NOTHING or head.needs != self._state[head.register]:
                     heads[process] = head
                     break
                 self._advance(process, True)
@@ -176,8 +191,8 @@ class _Search:
         for process, head in sorted(heads.items(), key=lambda item: self._guess(item[1])):
             now = (head.register, self._state[head.register])
             sure = head.call.op.type == "ok"
-            if head.makes is not _NOTHING and head.needs in (_NOTHING, now[1]):
-                others_need = self._needed[now] - (sure and head.needs is not _NOTHING)
+            if head.makes is not NOTHING and head.needs in (NOTHING, now[1]):
+                others_need = self._needed[now] - (sure and head.needs is not NOTHING)
                 if not others_need or self._made[now]:
                     moves.append((process, True))
             if not sure and not self._is_optional(process):
@@ -189,7 +204,7 @@ class _Search:
         self._done.append((process, self._state[access.register]))
         self._next[process] += 1
         self._count(access, -1)
-        if takes_effect and access.makes is not _NOTHING:
+        if takes_effect and access.makes is not NOTHING:
             self._state[access.register] = access.makes
 
     def _undo_to(self, length: int) -> None:
