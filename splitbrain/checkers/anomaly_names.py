@@ -1,8 +1,10 @@
 """What each anomaly means to an application. A checker may give its own in `details["meaning"]`."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 
-from splitbrain.checkers.verdict import Anomaly
+from splitbrain.checkers.verdict import Anomaly, Verdict
 
 ANOMALIES = {
     "G0": "Two transactions' writes were interleaved, so the data mixes both and matches neither.",
@@ -36,7 +38,20 @@ ANOMALIES = {
     "wrong-count": "The counter showed a value that no set of the increments explains.",
     "stale-read": "A read missed a write that had already been confirmed.",
     "long-fork": "Readers disagree about the order of independent writes.",
+    "fractured-read": "A transaction saw one write of another and missed a second, so it saw that"
+    " transaction half done.",
+    "causality-violation": "A transaction saw an effect and missed its cause, as in reading a"
+    " reply without the message that it answers.",
 }
+# The class of Elle's that each pattern of transactions falls under.
+CLASSES = {
+    "fractured-read": "G-single-item",
+    "causality-violation": "G-single-item",
+    "stale-read": "G-single-item",
+    "write-skew": "G2-item",
+    "long-fork": "G-nonadjacent-item",
+}
+MAY_HIDE = "a waived anomaly may hide others that involve the same operations"
 _ORDERS = {
     "-realtime": "An order exists only if some transaction took effect before one that had"
     " already finished, so a client can miss what another has been told is done.",
@@ -56,3 +71,21 @@ def meaning(anomaly: Anomaly) -> str:
 
 def family(anomaly: str) -> str:
     return re.sub(r"-(process|realtime)$", "", anomaly)
+
+
+def waives(allow: Collection[str], *names: str) -> bool:
+    """A name with no suffix also takes its -process and -realtime forms."""
+    return any(name in allow or family(name) in allow for name in names)
+
+
+def is_waived(anomaly: Anomaly, allow: Collection[str]) -> bool:
+    return waives(allow, anomaly.type, *anomaly.details.get("also_called", ()))
+
+
+def waive(verdict: Verdict, allow: Collection[str]) -> Verdict:
+    """For a checker that was not told what is allowed, and so may have stopped at it."""
+    if not (waived := tuple(each for each in verdict.anomalies if is_waived(each, allow))):
+        return verdict
+    kept = tuple(each for each in verdict.anomalies if not is_waived(each, allow))
+    partial = verdict.partial if kept else tuple(dict.fromkeys((*verdict.partial, MAY_HIDE)))
+    return replace(verdict, anomalies=kept, waived=verdict.waived + waived, partial=partial)

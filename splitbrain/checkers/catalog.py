@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from splitbrain.checkers import independent
+from splitbrain.checkers.anomaly_names import waive
 from splitbrain.checkers.intake.booleans import apart
 from splitbrain.checkers.linearizable import models as objects
 from splitbrain.checkers.linearizable.budget import DEFAULT_MEGABYTES, DEFAULT_SECONDS, Budget
@@ -15,6 +16,7 @@ from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.linearizable.sequential import check_sequential
 from splitbrain.checkers.premise import BrokenPremise, checker, require_one_object
 from splitbrain.checkers.transactions import models as isolation
+from splitbrain.checkers.transactions import terms
 from splitbrain.checkers.verdict import Verdict, show
 from splitbrain.errors import UsageError, look_up
 from splitbrain.history.history import History
@@ -30,6 +32,7 @@ class Query:
     initial: Any
     independent: bool
     options: Options
+    allow: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,8 @@ def run_checker(model: str | Model, query: Query) -> Verdict:
     if initial is not None and not (entry.initial and isinstance(initial, entry.initial)):
         raise UsageError(f"{name} cannot start from {show(query.initial)}")
     query = replace(query, initial=initial, options=resolve(entry.options, query.options))
-    return checker(_by_key if query.independent and not entry.splits_keys_itself else _whole)(
-        entry, query
-    )
+    check = _by_key if query.independent and not entry.splits_keys_itself else _whole
+    return waive(checker(check)(entry, query), query.allow)
 
 
 def _whole(entry: Entry, query: Query) -> Verdict:
@@ -66,19 +68,21 @@ def _by_key(entry: Entry, query: Query) -> Verdict:
     )
 
 
-def _list_append(query: Query) -> Verdict:
-    from splitbrain.checkers.transactions.list_append import check_list_append
-
-    return check_list_append(query.history, query.consistency or isolation.DEFAULT)
-
-
-def _rw_register(query: Query) -> Verdict:
-    from splitbrain.checkers.transactions.rw_register import check_rw_register
-
-    assumptions = [name for name, assumed in query.options.items() if assumed]
-    return check_rw_register(query.history, query.consistency or isolation.DEFAULT, assumptions)
+def _transactions(check: Any, query: Query, *more: Any) -> Any:
+    models = query.consistency or isolation.DEFAULT
+    return check(query.history, models, terms.Terms.of(query.options, query.allow), *more)
 
 
+def _rw_register(check: Any, query: Query) -> Any:
+    assumptions = [name for name in _ASSUMPTIONS if query.options[name]]
+    return _transactions(check, query, assumptions, query.initial)
+
+
+_ASSUMPTIONS = {
+    "wfr-keys": Option(False, "Assume that a transaction's write follows what it read."),
+    "sequential-keys": Option(False, "Assume that each key is sequentially consistent."),
+    "linearizable-keys": Option(False, "Assume that each key is linearizable."),
+}
 _OBJECT_MODELS = {
     "linearizable": "linearizable",
     "strict-serializable": "linearizable",
@@ -196,22 +200,19 @@ def _bank(check: Any, query: Query) -> Any:
 
 
 CHECKERS = {
-    "list-append": Entry(_list_append, has_consistency_models=True),
+    "list-append": Entry(
+        _imported("transactions.list_append:check_list_append", _transactions),
+        terms.OPTIONS,
+        has_consistency_models=True,
+    ),
     "rw-register": Entry(
-        _rw_register,
-        {
-            "wfr-keys": Option(False, "Assume that a transaction's write follows what it read."),
-            "sequential-keys": Option(False, "Assume that each key is sequentially consistent."),
-            "linearizable-keys": Option(False, "Assume that each key is linearizable."),
-        },
+        _imported("transactions.rw_register:check_rw_register", _rw_register),
+        _ASSUMPTIONS | terms.OPTIONS,
+        initial=object,
         has_consistency_models=True,
     ),
     "nested": Entry(
-        _imported(
-            "nested:check_nested",
-            lambda check, q: check(q.history, q.consistency or isolation.DEFAULT),
-        ),
-        has_consistency_models=True,
+        _imported("nested:check_nested", _transactions), terms.OPTIONS, has_consistency_models=True
     ),
     "register": _register(with_cas=False),
     "cas-register": _register(with_cas=True),

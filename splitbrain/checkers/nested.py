@@ -1,5 +1,6 @@
 """Nested list-append transactions, in which a step may be ["sub", "commit" or "abort", steps]."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from msgspec.structs import replace
 
 from splitbrain.checkers.premise import BrokenPremise, checker, hashable
 from splitbrain.checkers.transactions.models import ruled_out
+from splitbrain.checkers.transactions.terms import USUAL, Terms
 from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each, merge, show
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
@@ -87,16 +89,20 @@ def _walk(
                 yield Anomaly("internal", summary, (op,), details={"key": key, "values": mine})
 
 
-def check_nested(history: History, models: Sequence[str], flat: History | None = None) -> Verdict:
+def check_nested(
+    history: History, models: Sequence[str], terms: Terms = USUAL, flat: History | None = None
+) -> Verdict:
     """`flat` spares a caller who has flattened the history already a second pass."""
     from splitbrain.checkers.transactions.list_append import check_list_append
 
     inside = check_subtransactions(history)
-    outside = check_list_append(flatten(history) if flat is None else flat, models)
-    if "G1a" in inside.anomaly_types:
-        # Flattening hides who appended an aborted value, and `inside` has named them.
-        kept = tuple(each for each in outside.anomalies if each.type != "garbage-read")
-        outside = Verdict(
-            kept, outside.doubts, ruled_out([each.type for each in kept] + ["G1a"]), outside.stats
-        )
+    # Flattening hides who appended an aborted value, and `inside` has named them.
+    aborted = "G1a" in inside.anomaly_types
+    if aborted:
+        terms = dataclasses.replace(terms, allow=(*terms.allow, "garbage-read"))
+    outside = check_list_append(flatten(history) if flat is None else flat, models, terms)
+    if aborted:
+        waived = tuple(each for each in outside.waived if each.type != "garbage-read")
+        refuted = ruled_out([each.type for each in outside.anomalies + waived] + ["G1a"])
+        outside = dataclasses.replace(outside, ruled_out=refuted, waived=waived)
     return merge([inside, outside])

@@ -56,6 +56,10 @@ class Verdict:
     doubts: tuple[str, ...] = ()
     ruled_out: tuple[str, ...] = ()
     stats: Mapping[str, Any] = field(default_factory=dict)
+    # Anomalies that were found, and that the user allows.
+    waived: tuple[Anomaly, ...] = ()
+    # Each says what a check that passed did not look for.
+    partial: tuple[str, ...] = ()
 
     @property
     def valid(self) -> Validity:
@@ -64,6 +68,10 @@ class Verdict:
     @property
     def anomaly_types(self) -> list[str]:
         return sorted({anomaly.type for anomaly in self.anomalies})
+
+    @property
+    def waived_types(self) -> list[str]:
+        return sorted({anomaly.type for anomaly in self.waived})
 
     def __bool__(self) -> bool:
         return self.valid is True
@@ -74,8 +82,11 @@ class Verdict:
             "anomaly_types": self.anomaly_types,
             "not": list(self.ruled_out),
             "doubts": list(self.doubts),
+            "partial": list(self.partial),
+            "waived_types": self.waived_types,
             "stats": dict(self.stats),
             "anomalies": [anomaly.as_record() for anomaly in self.anomalies],
+            "waived": [anomaly.as_record() for anomaly in self.waived],
         }
 
 
@@ -99,6 +110,8 @@ def merge(verdicts: Iterable[Verdict]) -> Verdict:
         tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
         tuple(dict.fromkeys(model for part in parts for model in part.ruled_out)),
         {name: figure for part in parts for name, figure in part.stats.items()},
+        tuple(anomaly for part in parts for anomaly in part.waived),
+        tuple(dict.fromkeys(gap for part in parts for gap in part.partial)),
     )
 
 

@@ -27,6 +27,7 @@ def explore(
     cases: Annotated[int | None, Option(metavar="N", help="The most cases to try.")] = None,
     seed: Annotated[int, Option(metavar="N", help="Fixes the operations and the timing.")] = 1,
     consistency_models: flags.Models = None,
+    allow: flags.Allow = None,
     store: flags.Store = flags.STORE,
     as_json: flags.AsJson = False,
 ) -> int:
@@ -44,6 +45,7 @@ def explore(
         nemesis=nemesis,
         seed=seed,
         consistency_models=consistency_models,
+        allow=allow,
         options=flags.parse_pairs(option),
         bug=bug,
         nodes=nodes,

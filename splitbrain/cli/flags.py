@@ -19,6 +19,9 @@ SystemName = Annotated[
 ]
 Pairs = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set an option. Repeatable.")]
 Models = Annotated[str | None, Option(metavar="M,...", help="What to hold the history to.")]
+Allow = Annotated[
+    str | None, Option(metavar="ANOMALY,...", help="List these anomalies, but do not fail on them.")
+]
 BugName = Annotated[str | None, Option(metavar="NAME", help="Plant one of the system's bugs.")]
 WorkloadName = Annotated[str | None, Option(metavar="NAME", help="Default: the system's first.")]
 Nodes = Annotated[

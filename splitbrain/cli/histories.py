@@ -37,8 +37,11 @@ def check(
         ),
     ] = None,
     consistency_models: flags.Models = None,
+    allow: flags.Allow = None,
     independent: Annotated[bool, Option("--independent", help="Values are [key value].")] = False,
-    initial: Annotated[str | None, Option(metavar="JSON", help="The initial state.")] = None,
+    initial: Annotated[
+        str | None, Option(metavar="JSON", help="The initial state: a value, or a map by key.")
+    ] = None,
     option: flags.Pairs = None,
     field: _Fields = None,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
@@ -57,7 +60,7 @@ def check(
             f"--initial takes JSON, such as 0 or '\"text\"', not {initial!r}"
         ) from None
     how = {"model": model, "consistency_models": consistency_models, "independent": independent}
-    settings = how | {"initial": start, "options": flags.parse_pairs(option)}
+    settings = how | {"initial": start, "allow": allow, "options": flags.parse_pairs(option)}
     settings["fields"] = _parse_fields(field)
     outcomes, trouble = [], 0
     for file in files:

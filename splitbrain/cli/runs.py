@@ -33,6 +33,7 @@ def run(
         str | None, Option(metavar="10|2n", help="Clients. Default: the seed picks.")
     ] = None,
     consistency_models: flags.Models = None,
+    allow: flags.Allow = None,
     option: flags.Pairs = None,
     bug: flags.BugName = None,
     plan: Annotated[Path | None, Option(metavar="FILE", help="Faults to apply, as JSON.")] = None,
@@ -68,6 +69,7 @@ def run(
         rate=rate,
         concurrency=concurrency,
         consistency_models=consistency_models,
+        allow=allow,
         options=flags.parse_pairs(option),
         bug=bug,
         plan=plan,

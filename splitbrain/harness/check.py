@@ -13,8 +13,10 @@ from splitbrain.checkers.guess import guess_model
 from splitbrain.checkers.intake.judging import judged
 from splitbrain.checkers.intake.vocabulary import reading_for
 from splitbrain.checkers.linearizable.models import Model
+from splitbrain.checkers.transactions import terms
 from splitbrain.checkers.verdict import Verdict, unknown
 from splitbrain.errors import UsageError
+from splitbrain.harness.waivers import allowed
 from splitbrain.history.directories import run_directory
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
@@ -35,10 +37,13 @@ def check(
     initial: Any = None,
     options: Options | None = None,
     fields: Mapping[str, str] | None = None,
+    allow: str | Sequence[str] | None = None,
 ) -> Verdict:
     """Judge a file, a run's directory, or operations. The arguments are the command's."""
     if isinstance(history, str | PathLike):
-        run = reopen_run(history, model, consistency_models, independent, initial, options, fields)
+        run = reopen_run(
+            history, model, consistency_models, independent, initial, options, fields, allow
+        )
         if run is not None:
             return run.verdict
         history = read_history(Path(history), fields)
@@ -48,7 +53,9 @@ def check(
         history = history_of((op.as_record() for op in history), fields)
     if isinstance(model, str) and ":" in model:
         model = _load_model(model)
-    query = Query(history, names(consistency_models), initial, independent, options or {})
+    query = Query(
+        history, names(consistency_models), initial, independent, options or {}, allowed(allow)
+    )
     by_process = model == "sequential" or any(
         "session" in name.lower() or name.lower() in ("sequential", "causal")
         for name in query.consistency
@@ -88,6 +95,7 @@ def reopen_run(
     initial: Any,
     options: Options | None,
     fields: Mapping[str, str] | None,
+    allow: str | Sequence[str] | None,
 ) -> Run | None:
     """Judge a run's directory by its own checkers, unless an argument asks for another one."""
     if (
@@ -95,7 +103,7 @@ def reopen_run(
         or model is not None
         or initial is not None
         or independent
-        or options
+        or not terms.OPTIONS.keys() >= set(options or ())
         or fields
     ):
         return None
@@ -103,8 +111,11 @@ def reopen_run(
     if not (directory / TEST).exists():
         return None
     from splitbrain.harness.reopen import reopen
+    from splitbrain.store.runs import read_spec
 
-    return reopen(directory, names(consistency_models))
+    if options and not read_spec(directory).options.keys() >= terms.OPTIONS.keys():
+        return None
+    return reopen(directory, names(consistency_models), allow, options)
 
 
 def _load_model(reference: str) -> Model:

@@ -39,7 +39,9 @@ class Experiment:
 
 
 def new_workload(kind: type[Workload], spec: Spec) -> Workload:
-    return kind(stream(spec.entropy, "workload"), spec.options, spec.nodes)
+    workload = kind(stream(spec.entropy, "workload"), spec.options, spec.nodes)
+    workload.allowed_anomalies = spec.allow
+    return workload
 
 
 def code_of(spec: Spec) -> dict[str, Path]:

@@ -1,22 +1,25 @@
 """Judges a stored run anew, and runs no code that came with the store."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from splitbrain.checkers.verdict import Anomaly, Step, Verdict, unknown
+from splitbrain.checkers.transactions import terms
+from splitbrain.checkers.verdict import Anomaly, Step, Verdict, merge, unknown
 from splitbrain.errors import UsageError
 from splitbrain.harness.experiment import Experiment, new_workload
 from splitbrain.harness.project import trusted_system
 from splitbrain.harness.result import Run
 from splitbrain.harness.runner import check_workload, judge
+from splitbrain.harness.waivers import allowed
 from splitbrain.history.history import History
 from splitbrain.history.op import op_from_record
 from splitbrain.history.reading import read_history
+from splitbrain.options import Options, resolve
 from splitbrain.store import files
 from splitbrain.store.runs import read_spec
 from splitbrain.store.spec import Spec
@@ -24,10 +27,21 @@ from splitbrain.workloads.base import Workload
 from splitbrain.workloads.catalog import built_in
 
 
-def reopen(directory: Path, models: tuple[str, ...] = ()) -> Run:
-    """The run need not have finished."""
+def reopen(
+    directory: Path,
+    models: tuple[str, ...] = (),
+    allow: str | Sequence[str] | None = None,
+    options: Options | None = None,
+) -> Run:
+    """The run need not have finished. `allow` adds to its own, and `options` steer the search."""
     ran, notes = read_spec(directory), directory / files.NOTES
     spec = replace(ran, consistency_models=models or ran.consistency_models)
+    given = {
+        name: value
+        for name, value in resolve(terms.OPTIONS, options or {}).items()
+        if name in (options or ())
+    }
+    spec = replace(spec, options={**ran.options, **given})
     noted = msgspec.json.Decoder().decode_lines(notes.read_bytes()) if notes.exists() else []
     history = read_history(directory / files.HISTORY)
     try:
@@ -35,9 +49,15 @@ def reopen(directory: Path, models: tuple[str, ...] = ()) -> Run:
     except UsageError as error:
         why = f"only the checker of {spec.system} can judge {directory}, and {error}"
         verdicts = _in_place_of_a_check(why, directory, history, spec == ran)
+        spec = _allowing(spec, allow, merge(verdicts.values()).anomaly_types)
     else:
+        spec = _allowing(spec, allow, workload.anomalies)
         verdicts = check_workload(_with_defaults(workload, spec), history, spec)
     return judge(spec, verdicts, history, noted, directory)
+
+
+def _allowing(spec: Spec, more: str | Sequence[str] | None, own: Sequence[str]) -> Spec:
+    return replace(spec, allow=tuple(dict.fromkeys(spec.allow + allowed(more, own))))
 
 
 def _with_defaults(workload: type[Workload], spec: Spec) -> Workload:
@@ -86,15 +106,21 @@ def _stored_records(directory: Path) -> dict[str, Any]:
 
 
 def _verdict_from(record: dict[str, Any]) -> Verdict:
-    anomalies = tuple(
-        Anomaly(
-            each["type"],
-            each["summary"],
-            tuple(map(op_from_record, each["ops"])),
-            tuple(Step(**step) for step in each["steps"]),
-            each["details"],
-        )
-        for each in record["anomalies"]
+    return Verdict(
+        tuple(map(_anomaly_from, record["anomalies"])),
+        tuple(record["doubts"]),
+        tuple(record["not"]),
+        {**record["stats"], "stored_verdict": True},
+        tuple(map(_anomaly_from, record.get("waived", ()))),
+        tuple(record.get("partial", ())),
     )
-    stats = {**record["stats"], "stored_verdict": True}
-    return Verdict(anomalies, tuple(record["doubts"]), tuple(record["not"]), stats)
+
+
+def _anomaly_from(record: dict[str, Any]) -> Anomaly:
+    return Anomaly(
+        record["type"],
+        record["summary"],
+        tuple(map(op_from_record, record["ops"])),
+        tuple(Step(**step) for step in record["steps"]),
+        record["details"],
+    )

@@ -12,7 +12,7 @@ from splitbrain.cluster.abilities import CLUSTERS
 from splitbrain.cluster.real.login import parse_destination
 from splitbrain.cluster.sim.cluster import Physics
 from splitbrain.errors import UsageError, look_up
-from splitbrain.harness import registry
+from splitbrain.harness import registry, waivers
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.faults import aims, allowances, read_plan, vet_plan
 from splitbrain.harness.project import located, relative
@@ -47,6 +47,7 @@ class Request:
     rate: float | None = None
     concurrency: int | str | None = None
     consistency_models: str | Sequence[str] | None = None
+    allow: str | Sequence[str] | None = None
     options: Options = field(default_factory=dict)
     bug: str | None = None
     plan: str | Path | Sequence[Fault] | None = None
@@ -97,6 +98,7 @@ def draw(request: Request) -> Spec:
         hosts=hosts,
         nemeses=tuple(map(located, asked)),
         consistency_models=names(request.consistency_models) or promise.consistency,
+        allow=waivers.allowed(request.allow, workload.anomalies),
         time_limit=time_limit,
         rate=_positive("the rate", request.rate, RATE),
         concurrency=_concurrency(request.concurrency, len(nodes), seed),

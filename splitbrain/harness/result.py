@@ -44,6 +44,8 @@ class Result:
             "anomaly_types": self.anomaly_types,
             "not": list(self.verdict.ruled_out),
             "doubts": list(self.verdict.doubts),
+            "partial": list(self.verdict.partial),
+            "waived_types": self.verdict.waived_types,
             "ops": dict(self.ops),
             "faults": dict(self.faults),
         }

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import msgspec
 
+from splitbrain.checkers.anomaly_names import waive
 from splitbrain.checkers.health import check_health
 from splitbrain.checkers.intake.judging import judged
 from splitbrain.checkers.intake.vocabulary import Reading
@@ -94,6 +95,7 @@ def judge(
 ) -> Run:
     """Add to the workload's verdicts those that every run gets."""
     checkers = {**verdicts, "progress": check_progress(history), "health": check_health(history)}
+    checkers = {name: waive(verdict, spec.allow) for name, verdict in checkers.items()}
     ops, faults = _tally(history)
     return Run(
         merge(checkers.values()), checkers, ops, faults, directory, history, notes, spec.seed, spec

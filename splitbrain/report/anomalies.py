@@ -12,7 +12,7 @@ from splitbrain.report.charts import Window, fault_lanes
 from splitbrain.report.diagrams import linearization
 from splitbrain.report.facts import Facts, Span
 
-_LONGEST_LIST = 40
+_LONGEST_LIST, _MOST_CASES = 40, 24
 _RADIUS, _NODE = 95, 27
 
 # A piece of text, and whether it is marked.
@@ -21,7 +21,9 @@ Token = tuple[str, bool]
 
 def lay_out(anomaly: Anomaly, facts: Facts, roles: Mapping[str, Sequence[Span]]) -> dict[str, Any]:
     marked: dict[Any, set[Any]] = {}
-    for step in anomaly.steps:
+    listed = anomaly.details.get("cases", ())[:_MOST_CASES]
+    cases = [(case["if"], [Step(**step) for step in case["steps"]]) for case in listed]
+    for step in (*anomaly.steps, *(step for _, steps in cases for step in steps)):
         marked.setdefault(hashable(step.key), set()).update(hashable(step.values))
     if "values" in anomaly.details:
         key = hashable(anomaly.details.get("key"))
@@ -37,6 +39,7 @@ def lay_out(anomaly: Anomaly, facts: Facts, roles: Mapping[str, Sequence[Span]])
         "meaning": meaning(anomaly),
         "cards": [(op, list(_rows(op, marked))) for op in anomaly.ops],
         "drawing": _drawing(anomaly.steps) if anomaly.steps else None,
+        "cases": [(condition, steps, _drawing(steps)) for condition, steps in cases],
         "linearization": "timeline" in anomaly.details
         and linearization(anomaly.details["timeline"]),
         "window": window,

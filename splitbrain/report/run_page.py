@@ -32,7 +32,7 @@ class RunPage:
     @no_collections()
     def html(self) -> str:
         verdict = merge(self.checkers.values())
-        wanted = {op.index for anomaly in verdict.anomalies for op in anomaly.ops}
+        wanted = {op.index for anomaly in verdict.anomalies + verdict.waived for op in anomaly.ops}
         stride = -(-len(self.history) // _MOST_LINES) or 1
         facts = Facts(self.history, wanted, stride)
         roles = role_spans(self.notes, facts)
@@ -40,6 +40,9 @@ class RunPage:
         by_type: dict[str, list[dict[str, Any]]] = {}
         for anomaly in sorted(verdict.anomalies, key=lambda each: each.type != "node-crash"):
             by_type.setdefault(anomaly.type, []).append(anomalies.lay_out(anomaly, facts, roles))
+        for anomaly in verdict.waived:
+            views = by_type.setdefault(f"{anomaly.type} (waived)", [])
+            views.append(anomalies.lay_out(anomaly, facts, roles))
         plotted = facts.timed and len(facts.ends) > 0
         first = verdict.anomalies[0].ops if verdict.anomalies else ()
         focus = [time for op in first for time in facts.times.get(op.index, ())]

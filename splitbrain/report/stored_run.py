@@ -27,6 +27,8 @@ def page_of(
         + (f", of which {spec.readers} only read" if spec.readers else ""),
         "options": " ".join(f"{name}={value}" for name, value in spec.options.items()),
     }
+    if spec.allow:
+        settings["allowed"] = ", ".join(spec.allow)
     if spec.abilities.deterministic:
         settings["simulated"] = " ".join(f"{k}={v}" for k, v in vars(spec.physics).items())
     if history.warnings:

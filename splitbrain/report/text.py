@@ -1,11 +1,12 @@
 """A verdict as lines of text."""
 
 import re
+from collections.abc import Sequence
 
 from splitbrain.checkers.transactions.models import weakest
 from splitbrain.checkers.verdict import Anomaly, Verdict
 
-_TYPES_EXPLAINED, _STEPS_SHOWN = 3, 12
+_TYPES_EXPLAINED, _CASES_SHOWN, _STEPS_SHOWN = 3, 6, 12
 # Text from a history or a log must not be able to steer the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -15,18 +16,38 @@ def plain(text: str) -> str:
 
 
 def explanation(verdict: Verdict) -> list[str]:
-    """The plainest few anomalies, each of another type, and every doubt."""
-    firsts: dict[str, Anomaly] = {}
-    for anomaly in sorted(verdict.anomalies, key=lambda each: len(each.steps)):
-        firsts.setdefault(anomaly.type, anomaly)
-    lines = []
-    for anomaly in list(firsts.values())[:_TYPES_EXPLAINED]:
-        lines.append(f"{anomaly.type}: {anomaly.summary}")
-        lines += [f"  - {step.sentence}" for step in anomaly.steps[:_STEPS_SHOWN]]
-        if anomaly.steps[_STEPS_SHOWN:]:
-            lines.append(f"  - and {len(anomaly.steps) - _STEPS_SHOWN} more steps")
-    if others := list(firsts)[_TYPES_EXPLAINED:]:
-        lines.append(f"also {', '.join(others)}")
-    if verdict.anomalies and (models := weakest(verdict.ruled_out)):
+    """The plainest few anomalies, each of another type, what was waived, and every doubt."""
+    firsts, lines = _plainest(verdict.anomalies), []
+    for anomaly in firsts[:_TYPES_EXPLAINED]:
+        lines += [
+            f"{anomaly.type}: {anomaly.summary}",
+            *_steps([s.sentence for s in anomaly.steps]),
+        ]
+        cases = anomaly.details.get("cases", ())
+        for case in cases[:_CASES_SHOWN]:
+            steps = _steps([step["sentence"] for step in case["steps"]])
+            lines += [f"  If {case['if']}:", *(f"  {line}" for line in steps)]
+        if cases[_CASES_SHOWN:]:
+            lines.append(f"  and {len(cases) - _CASES_SHOWN} more cases")
+    if others := firsts[_TYPES_EXPLAINED:]:
+        lines.append(f"also {', '.join(each.type for each in others)}")
+    lines += [f"waived {each.type}: {each.summary}" for each in _plainest(verdict.waived)]
+    if (verdict.anomalies or verdict.waived) and (models := weakest(verdict.ruled_out)):
         lines.append(f"not {', nor '.join(models)}, nor anything stronger")
-    return lines + list(verdict.doubts)
+    return [*lines, *verdict.doubts, *(f"partial: {gap}" for gap in verdict.partial)]
+
+
+def _plainest(anomalies: Sequence[Anomaly]) -> list[Anomaly]:
+    def length(anomaly: Anomaly) -> int:
+        cases = anomaly.details.get("cases", ())
+        return len(anomaly.steps) + sum(len(case["steps"]) for case in cases)
+
+    firsts: dict[str, Anomaly] = {}
+    for anomaly in sorted(anomalies, key=length):
+        firsts.setdefault(anomaly.type, anomaly)
+    return list(firsts.values())
+
+
+def _steps(sentences: list[str]) -> list[str]:
+    more = [f"and {len(sentences) - _STEPS_SHOWN} more steps"] * (len(sentences) > _STEPS_SHOWN)
+    return [f"  - {sentence}" for sentence in (*sentences[:_STEPS_SHOWN], *more)]

@@ -29,6 +29,8 @@ class Spec:
     hosts: tuple[str, ...] = ()
     nemeses: tuple[str, ...]
     consistency_models: tuple[str, ...]
+    # The anomalies that are listed, and do not make the run invalid.
+    allow: tuple[str, ...] = ()
     time_limit: float
     rate: float
     concurrency: int

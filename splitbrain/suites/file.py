@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from splitbrain.checkers.anomaly_names import ANOMALIES, family
+from splitbrain.checkers.anomaly_names import ANOMALIES, family, waives
 from splitbrain.cluster.abilities import CLUSTERS, Abilities
 from splitbrain.errors import UsageError, unknown_name
 from splitbrain.harness.experiment import Experiment
@@ -36,6 +36,7 @@ _AXES: dict[str, tuple[type, ...]] = {
 _SETTINGS: dict[str, tuple[type, ...]] = {
     "name": (str,),
     "options": (dict,),
+    "allow": (str, list),
     "seeds": (int,),
     "budget": (str, *_NUMBER),
     "expect": (str,),
@@ -48,7 +49,13 @@ _TOP: dict[str, tuple[type, ...]] = {
     "defaults": (dict,),
     "test": (list,),
 }
-_TYPE_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
+_TYPE_NAMES = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+}
 DEFAULT_SEEDS, DEFAULT_SHRINK = 10, 30.0
 
 
@@ -136,7 +143,7 @@ def _cells(entry: dict[str, Any], base: Path, suite_budget: float | None) -> Ite
         # Without a name, every setting helps to tell this test from the others.
         telling = [key for key in chosen if len(choices[key]) > 1 or "name" not in entry]
         words = [f"{key.removeprefix('options.')}={chosen[key]}" for key in telling]
-        request = _request(chosen, base)
+        request = replace(_request(chosen, base), allow=_allowed(entry.get("allow", ())))
         _vet_request(request)
         _vet_expectation(entry.get("expect", "valid"), request)
         open_ended = "budget" in times or suite_budget is not None
@@ -149,6 +156,13 @@ def _cells(entry: dict[str, Any], base: Path, suite_budget: float | None) -> Ite
             budget=times["budget"] / len(points) if "budget" in times else None,
             timeout=times.get("timeout"),
         )
+
+
+def _allowed(listed: Any) -> tuple[str, ...] | None:
+    """A list here is one set of names, and makes no cells."""
+    if not all(isinstance(each, str) for each in listed):
+        raise UsageError(f"key 'allow' must name anomalies, not {listed!r}")
+    return names(listed) or None
 
 
 def _timed(key: str, value: str | float) -> float:
@@ -181,12 +195,14 @@ def _vet_request(request: Request) -> None:
 
 def _blamed_key(complaint: str) -> str:
     words = {key: key.replace("-", " ").removesuffix("s") for key in _AXES if key != "on"}
-    words |= {"options": "option", "on": "cluster", "nemesis": "nemesis"}
+    words |= {"options": "option", "on": "cluster", "nemesis": "nemesis", "allow": "allow"}
     places = {key: at for key, word in words.items() if (at := complaint.find(word, 0, 40)) >= 0}
     return f"key {min(places, key=places.__getitem__)!r}: " if places else ""
 
 
 def _vet_expectation(expect: str, request: Request) -> None:
+    if waives(names(request.allow), expect):
+        raise UsageError(f"key 'expect': {expect} is allowed, so it can never fail a run")
     known = ("valid", "invalid", *ANOMALIES)
     workload = Experiment.of(draw(replace(request, seed=0))).workload
     if expect not in (*known, *workload.anomalies) and family(expect) not in known[2:]:

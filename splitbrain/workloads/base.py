@@ -28,6 +28,8 @@ class Workload(ABC):
     recorded_notes: ClassVar[tuple[str, ...]] = ()
     # Seconds with no operation before the final reads, for a system that converges in its own time.
     quiet_time: ClassVar[float] = 0.0
+    # The anomalies that the user allows. The harness waives them, and a checker may look past them.
+    allowed_anomalies: tuple[str, ...] = ()
 
     def __init__(self, random: Random, settings: Options, nodes: tuple[str, ...]) -> None:
         """`settings` holds the values of the workload's options and of the system's."""

@@ -27,3 +27,8 @@ def built_in(name: str) -> type[Workload]:
     module, _, attribute = look_up("workload", name, _HOMES).partition(":")
     found: type[Workload] = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
     return found
+
+
+def built_in_anomalies() -> list[str]:
+    """Those that the built-in workloads' own checkers add."""
+    return [anomaly for name in _HOMES for anomaly in built_in(name).anomalies]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from splitbrain.checkers.transactions.terms import OPTIONS, Terms
 from splitbrain.options import Option
 from splitbrain.workloads.base import Request, Workload
 from splitbrain.workloads.transactions import read_every_key
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
 
 class LongFork(Workload):
     name = "long-fork"
-    options = {"group-size": Option(3, "Keys that one read covers.", vary=(2, 3, 4), minimum=2)}
+    options = {
+        "group-size": Option(3, "Keys that one read covers.", vary=(2, 3, 4), minimum=2),
+        **OPTIONS,
+    }
     _written = 0
 
     def next(self) -> Request:
@@ -46,9 +50,11 @@ class LongFork(Workload):
         from splitbrain.checkers.transactions.models import implies
         from splitbrain.checkers.transactions.rw_register import check_rw_register
 
-        forks = implies(models, "snapshot-isolation") or implies(models, "repeatable-read")
+        forks = implies(models, "prefix") or implies(models, "repeatable-read")
         return {
             **({"long-fork": check_long_fork(history)} if forks else {}),
-            "consistency": check_rw_register(history, models),
+            "consistency": check_rw_register(
+                history, models, Terms.of(self.settings, self.allowed_anomalies)
+            ),
             "durability": check_registers(history),
         }

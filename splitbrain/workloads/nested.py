@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from splitbrain.checkers.transactions.terms import Terms
 from splitbrain.workloads.base import Request
 from splitbrain.workloads.transactions import ListAppend
 
@@ -33,5 +34,8 @@ class Nested(ListAppend):
         from splitbrain.checkers.durability import check_lists
         from splitbrain.checkers.nested import check_nested, flatten
 
-        flat = flatten(history)
-        return {"consistency": check_nested(history, models, flat), "durability": check_lists(flat)}
+        flat, terms = flatten(history), Terms.of(self.settings, self.allowed_anomalies)
+        return {
+            "consistency": check_nested(history, models, terms, flat),
+            "durability": check_lists(flat),
+        }

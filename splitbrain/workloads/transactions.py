@@ -7,6 +7,7 @@ from functools import partial
 from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from splitbrain.checkers.transactions.terms import OPTIONS, Terms
 from splitbrain.options import Option, Options
 from splitbrain.workloads.base import Request, Workload
 
@@ -46,6 +47,7 @@ class TransactionWorkload(KeyedWorkload):
         **KeyedWorkload.options,
         "max-txn-length": Option(4, "The most steps in a transaction.", vary=(2, 4, 4), minimum=1),
         "read-share": Option(0.5, "The share of steps that read.", vary=(0.3, 0.5, 0.75)),
+        **OPTIONS,
     }
 
     def next(self) -> Request:
@@ -94,7 +96,9 @@ class ListAppend(TransactionWorkload):
         from splitbrain.checkers.transactions.list_append import check_list_append
 
         return {
-            "consistency": check_list_append(history, models),
+            "consistency": check_list_append(
+                history, models, Terms.of(self.settings, self.allowed_anomalies)
+            ),
             "durability": check_lists(history),
         }
 
@@ -113,6 +117,8 @@ class RwRegister(TransactionWorkload):
         # Without real time, a later write may be ordered first, and is then overwritten, not lost.
         in_real_time = implies(models, "strong-read-uncommitted")
         return {
-            "consistency": check_rw_register(history, models),
+            "consistency": check_rw_register(
+                history, models, Terms.of(self.settings, self.allowed_anomalies)
+            ),
             "durability": check_registers(history, in_real_time=in_real_time),
         }

@@ -83,8 +83,8 @@ def test_a_long_cycle_is_found():
 def test_a_false_edge_crashes_the_checker_and_accuses_nobody(monkeypatch):
     honest = list_append._Orders.graph
 
-    def mistaken(orders):
-        graph = honest(orders)
+    def mistaken(orders, excused):
+        graph = honest(orders, excused)
         graph.add_one(1, 0, RW, 0)
         return graph
 
@@ -109,7 +109,7 @@ def test_what_cannot_be_judged_is_unknown(history, reason):
 
 def test_a_model_that_forbids_nothing_is_refused():
     with pytest.raises(UsageError, match="cannot be tested"):
-        check(History(), ["causal"])
+        check(History(), ["PRAM"])
 
 
 @pytest.mark.parametrize("processes", [[0] * 500, None])

@@ -100,7 +100,7 @@ def test_an_assumption_orders_versions(assumption):
 
 def test_wfr_keys_orders_a_write_after_the_read_before_it():
     history = transactions("w x 1", "g x 1, w x 2, w y 1", "g x 1, g y 1")
-    assert check(history, consistency_models="PL-2+")
+    assert check(history, consistency_models="PL-2+", options={"exact": False})
     assert not check(history, consistency_models="PL-2+", options={"wfr-keys": "true"})
 
 

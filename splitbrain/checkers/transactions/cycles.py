@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitbrain.checkers.transactions.graph import ONWARD, PROCESS, REALTIME, RW, WR, WW, Graph
-from splitbrain.checkers.transactions.search import Paths, first_reachable, on_cycles
+from splitbrain.checkers.transactions.search import Paths, first_reachable, nudged_order, on_cycles
 from splitbrain.checkers.transactions.table import OK, Ints, Mask
 from splitbrain.checkers.verdict import EXAMPLES
 
@@ -48,6 +48,8 @@ def _has_adjacent_rw(cycle: Cycle) -> bool:
 def find_cycles(graph: Graph) -> dict[str, list[Cycle]]:
     """The shortest few cycles found of each class, by the name of the class."""
     edges = graph.edges()
+    if nudged_order(edges[0], edges[1], graph.deadlines()) is not None:
+        return {}
     cyclic = on_cycles(graph.size, edges[0], edges[1])
     if not cyclic.any():
         return {}

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from splitbrain.checkers.transactions.table import OK, Ints, Mask, Transactions, ints
+from splitbrain.checkers.transactions.arrays import Index, Numbers
+from splitbrain.checkers.transactions.precedence import NEVER, moments, process_order
+from splitbrain.checkers.transactions.table import Ints, Mask, Transactions, ints
 
 # In order of preference, when two transactions are joined in more than one way. An edge out of
 # a fan's helper is ONWARD: it continues the edge that led in.
 WW, WR, PROCESS, REALTIME, RW, ONWARD = range(6)
 KIND_NAMES = ("ww", "wr", "process", "realtime", "rw")
 
-_LARGEST_PLAIN_FAN = 64
+# With no more readers or writers than this, each pair gets an edge of its own.
+_NARROWEST_FAN = 8
 
 
 class Graph:
@@ -37,13 +40,17 @@ class Graph:
         if source != target:
             self._singles.extend((source, target, kind, key))
 
-    def add_fan(self, sources: Sequence[int], targets: Sequence[int], kind: int, key: int) -> None:
-        """Join every source to every target but itself."""
-        if len(sources) * len(targets) <= _LARGEST_PLAIN_FAN or len(targets) == 1:
-            for source in sources:
-                for target in targets:
-                    self.add_one(source, target, kind, key)
-            return
+    def add_misses(self, readers: Any, read_keys: Any, writers: Any, write_keys: Any) -> None:
+        """Join every reader to every writer of its key but itself."""
+        reads, writes = Index(read_keys), Index(write_keys)
+        few = np.minimum(reads.count(read_keys), writes.count(read_keys)) <= _NARROWEST_FAN
+        read, write = writes.every(read_keys[few])
+        self.add(readers[few][read], writers[write], RW, write_keys[write])
+        for key in np.unique(read_keys[~few]).reshape(-1, 1):
+            sources, targets = readers[reads.every(key)[1]], writers[writes.every(key)[1]]
+            self._add_fan(sources.tolist(), targets.tolist(), RW, int(key[0]))
+
+    def _add_fan(self, sources: Sequence[int], targets: Sequence[int], kind: int, key: int) -> None:
         # Helper `upto + i` leads to the targets up to i, and `beyond + i` to those from i on.
         places = {target: place for place, target in enumerate(dict.fromkeys(targets))}
         count = len(places)
@@ -62,29 +69,22 @@ class Graph:
                 self.add_one(source, beyond + place + 1, kind, key)
 
     def add_process_order(self, committed: Mask) -> None:
-        process, outcome = ints(self.transactions.process), ints(self.transactions.outcome)
-        rows = np.flatnonzero(committed & (process >= 0))
-        rows = rows[np.argsort(process[rows], kind="stable")]
-        # An `info` transaction may take effect at any later time, so nothing follows it.
-        last_ok = np.maximum.accumulate(np.where(outcome[rows] == OK, np.arange(len(rows)), -1))
-        earlier, later = last_ok[:-1], rows[1:]
-        follows = (earlier >= 0) & (process[rows[earlier]] == process[later])
-        self.add(rows[earlier[follows]], later[follows], PROCESS)
+        process = np.where(committed, ints(self.transactions.process), -1)
+        self.add(*process_order(process, self.transactions.ended()), PROCESS)
 
     def add_realtime_order(self, committed: Mask) -> None:
-        """A chain of helpers, one for each run of completions, stands for time."""
-        table = self.transactions
-        invoked, completed = ints(table.invoked), ints(table.completed)
-        ended = np.flatnonzero(ints(table.outcome) == OK)
-        begun = np.flatnonzero(committed & (invoked >= 0))
-        starts = np.sort(invoked[begun])
-        runs, run_of = np.unique(np.searchsorted(starts, completed[ended]), return_inverse=True)
-        first = self._helpers(len(runs))
-        chain = np.arange(first, first + len(runs))
-        self.add(ended, first + run_of, REALTIME)
+        rows, table = np.flatnonzero(committed), self.transactions
+        count, following, preceding = moments(ints(table.invoked)[rows], table.ended()[rows])
+        first = self._helpers(count)
+        chain = np.arange(first, first + count)
+        self.add(rows, np.where(following >= 0, first + following, -1), REALTIME)
         self.add(chain[:-1], chain[1:], REALTIME)
-        latest = np.searchsorted(runs, np.searchsorted(starts, invoked[begun]), side="right") - 1
-        self.add(np.where(latest >= 0, first + latest, -1), begun, REALTIME)
+        self.add(np.where(preceding >= 0, first + preceding, -1), rows, REALTIME)
+
+    def deadlines(self) -> Numbers:
+        """By when each vertex took effect, if the system kept to real time."""
+        ended = self.transactions.ended()
+        return np.concatenate((ended, np.full(self.size - len(ended), NEVER)))
 
     def edges(self) -> tuple[Ints, ...]:
         """Sources, targets, kinds and keys."""

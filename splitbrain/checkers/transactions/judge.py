@@ -1,95 +1,178 @@
-"""From a graph and the anomalies found on the way to it, to a verdict on consistency models."""
+"""Gathers what the scans, the cycles and the exact search find into a verdict on models."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from splitbrain.checkers.anomaly_names import MAY_HIDE, is_waived, waives
+from splitbrain.checkers.linearizable.budget import Budget, OverBudget
 from splitbrain.checkers.transactions import models as known
-from splitbrain.checkers.transactions.cycles import Cycle, Edge, find_cycles
-from splitbrain.checkers.transactions.graph import KIND_NAMES, PROCESS, REALTIME, Graph
+from splitbrain.checkers.transactions.cycles import find_cycles
+from splitbrain.checkers.transactions.exact.decide import Refutation, decide
+from splitbrain.checkers.transactions.exact.facts import Facts
+from splitbrain.checkers.transactions.explain import Evidence, Explainer
+from splitbrain.checkers.transactions.findings import Findings
+from splitbrain.checkers.transactions.graph import RW, WR, Graph
+from splitbrain.checkers.transactions.levels import ANOMALY_SUFFIXES, LEVELS, Level
+from splitbrain.checkers.transactions.patterns import NAMES, class_of
 from splitbrain.checkers.transactions.table import OK, Mask, Transactions, ints
-from splitbrain.checkers.transactions.verify import Claim, UnprovenEdge, verify_order
-from splitbrain.checkers.verdict import EXAMPLES, Anomaly, Step, Verdict
+from splitbrain.checkers.transactions.terms import Terms
+from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each
+
+# How many waived violations of one level are set aside, one by one, to look behind them.
+_MOST_SET_ASIDE = 25
 
 
-class Findings:
-    """Counts every anomaly, and spells out only the first few of each type."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self.examples: list[tuple[str, Callable[[], Anomaly]]] = []
-
-    def add(self, name: str, describe: Callable[..., Anomaly], *args: object) -> None:
-        self.counts[name] += 1
-        if self.counts[name] <= EXAMPLES:
-            self.examples.append((name, lambda: describe(*args)))
-
-    def copy(self) -> "Findings":
-        twin = Findings()
-        twin.counts, twin.examples = self.counts.copy(), self.examples.copy()
-        return twin
+class _Found(NamedTuple):
+    anomaly: Anomaly
+    refutes: frozenset[str]
 
 
-class Evidence(Protocol):
-    """A data type's account of its own edges."""
+class Judge:
+    def __init__(
+        self,
+        table: Transactions,
+        findings: Findings,
+        evidence: Evidence,
+        models: Sequence[str],
+        terms: Terms,
+    ) -> None:
+        self._table, self._findings, self._models, self._terms = table, findings, models, terms
+        self._asked, self._forbidden = {*map(known.canonical, models)}, known.forbidden_by(models)
+        self._explainer = Explainer(table, evidence)
+        self._found: list[_Found] = []
+        self._doubts: list[str] = []
+        self._partial = list(known.gaps(models))
+        for name, describe in findings.examples:
+            if name != known.MISSED_OWN_WRITE or "internal" not in self._forbidden:
+                self._found.append(_Found(describe(), known.refuted_by([name])))
+        # The reads behind a waived anomaly are left out, lest it come back under another name.
+        self.excused = {
+            name
+            for name in findings.counts
+            if name in self._forbidden
+            and waives(terms.allow, "internal" if name == known.MISSED_OWN_WRITE else name)
+        }
 
-    def claim(self, edge: Edge) -> Claim: ...
+    @property
+    def violations(self) -> list[Anomaly]:
+        """Also those that are waived."""
+        return [each.anomaly for each in self._found if each.refutes & self._asked]
 
-    def verify(self, claim: Claim) -> bool: ...
+    @property
+    def convicted(self) -> bool:
+        return not all(is_waived(each, self._terms.allow) for each in self.violations)
 
+    def add_cycles(self, graph: Graph, committed: Mask, assuming: str | None = None) -> bool:
+        """Whether it has any. Those that rest on `assuming` a model count only against it."""
+        if "G0-process" in self._forbidden:
+            graph.add_process_order(committed)
+        if "G0-realtime" in self._forbidden:
+            graph.add_realtime_order(committed)
+        cycles = find_cycles(graph)
+        for name, examples in cycles.items():
+            for cycle in examples:
+                anomaly, levels = self._explainer.cycle(name, cycle)
+                self.add(anomaly, assuming, levels if name in self._forbidden else ())
+        return bool(cycles)
 
-def judge(
-    graph: Graph, committed: Mask, findings: Findings, evidence: Evidence, models: Sequence[str]
-) -> Verdict:
-    table, forbidden = graph.transactions, known.forbidden_by(models)
-    if "G0-process" in forbidden:
-        graph.add_process_order(committed)
-    if "G0-realtime" in forbidden:
-        graph.add_realtime_order(committed)
-    anomalies = [describe() for _, describe in findings.examples]
-    for name, cycles in find_cycles(graph).items():
-        anomalies += [_explain(name, cycle, table, evidence) for cycle in cycles]
-    anomalies.sort(key=lambda anomaly: len(anomaly.steps))
-    found = dict.fromkeys(anomaly.type for anomaly in anomalies)
-    completed = int(np.count_nonzero(ints(table.outcome) == OK))
-    stats = {"transactions": len(table), "committed": completed, "counts": dict(findings.counts)}
-    return Verdict(
-        tuple(anomaly for anomaly in anomalies if anomaly.type in forbidden),
-        () if completed else ("no transaction in the history is known to have committed",),
-        known.ruled_out(found, models),
-        stats | {"allowed": [name for name in found if name not in forbidden]},
-    )
+    def add(self, anomaly: Anomaly, assuming: str | None, levels: Iterable[Level] = ()) -> None:
+        refutes = known.refuted_by([anomaly.type, *levels])
+        if assuming is not None:
+            refutes = frozenset(model for model in refutes if known.implies([model], assuming))
+            if not refutes & self._asked or any(each.anomaly == anomaly for each in self._found):
+                return
+        self._found.append(_Found(anomaly, refutes))
 
+    def search(self, facts_without: Callable[[Collection[str]], Facts]) -> bool:
+        """Whether every level that the models include is proved. It takes the excused names."""
+        levels = known.levels_of(self._models)
+        if not levels:
+            return True
+        if not self._terms.exact:
+            self._partial.append(
+                "with exact=false only what can be inferred was checked, so a violation that"
+                " depends on the order of writes may be missed"
+            )
+            return False
+        facts, before = facts_without({*self.excused, known.MISSED_OWN_WRITE}), len(self._found)
+        budget = Budget(self._terms.seconds, self._terms.megabytes)
+        pending = [each for each in LEVELS if each in self._forbidden]
+        while pending and not self.convicted:
+            level = known.strongest(pending)[-1]
+            try:
+                met = self._try(facts, level, budget)
+            except OverBudget as reason:
+                self._give_up(facts, level, str(reason))
+                return False
+            done = known.at_or_below(level) if met else (level,)
+            pending = [each for each in pending if each not in done and not self._all_waived(each)]
+        return len(self._found) == before
 
-def _explain(name: str, cycle: Cycle, table: Transactions, evidence: Evidence) -> Anomaly:
-    first = min(range(len(cycle)), key=lambda at: cycle[at].source)
-    cycle = cycle[first:] + cycle[:first]
-    steps, witnesses = [], []
-    for edge, following in zip(cycle, cycle[1:] + cycle[:1], strict=True):
-        if edge.kind in (PROCESS, REALTIME):
-            claim = _order_claim(edge, table)
-            confirmed = verify_order(claim.kind, table, edge.source, edge.target)
-        else:
-            claim = evidence.claim(edge)
-            confirmed = evidence.verify(claim)
-        if not confirmed or edge.target != following.source:
-            raise UnprovenEdge(f"the operations do not bear out that {claim.sentence}")
-        values = tuple(value for value in (claim.old, claim.new) if value is not None)
-        ends = claim.before.index, claim.after.index
-        steps.append(Step(*ends, claim.kind, claim.sentence + ".", claim.key, values))
-        witnesses += [claim.witness] if claim.witness else []
-    ops = {op.index: op for op in (*(table.op(edge.source) for edge in cycle), *witnesses)}
-    names = [f"T{step.before}" for step in steps]
-    listed = f"{', '.join(names[:-1][:8])} and {names[-1] if len(names) <= 9 else 'others'}"
-    summary = f"{listed} form a cycle: each must come before the next, so no order explains them."
-    return Anomaly(name, summary, tuple(ops.values()), tuple(steps))
+    def _all_waived(self, level: Level) -> bool:
+        """Whatever breaks this level, and none below it, is waived and by now listed."""
+        name, suffix = NAMES[level.base], ANOMALY_SUFFIXES[level.order]
+        waived = waives(self._terms.allow, name + suffix, class_of(name) + suffix)
+        return waived and any(level.name in each.refutes for each in self._found)
 
+    def _try(self, facts: Facts, level: Level, budget: Budget) -> bool:
+        """Whether the level is met. Behind a waived violation, it looks for another."""
+        for tries in range(_MOST_SET_ASIDE):
+            if (refutation := decide(facts, level, budget)) is None:
+                return not tries
+            self._add_refutation(refutation)
+            if self.convicted or self._all_waived(level):
+                break
+            self._partial.append(MAY_HIDE)
+            links = [link for case in refutation.cases for link in case]
+            reads = [(each.source, each.key) for each in links if each.kind == RW]
+            reads = reads or [(each.target, each.key) for each in links if each.kind == WR]
+            dropped = np.zeros(len(facts.reader), dtype=np.bool_)
+            for row, key in reads:
+                dropped |= (facts.rows[facts.reader] == row) & (facts.read_key == key)
+            if not dropped.any():
+                break
+            facts = facts.without_reads(dropped)
+        return False
 
-def _order_claim(edge: Edge, table: Transactions) -> Claim:
-    before, after = table.op(edge.source), table.op(edge.target)
-    sentence = f"T{before.index} had finished before T{after.index} began"
-    if edge.kind == PROCESS:
-        sentence = f"Process {before.process} ran T{before.index} before T{after.index}"
-    return Claim(KIND_NAMES[edge.kind], before, after, sentence)
+    def _add_refutation(self, refutation: Refutation) -> None:
+        anomaly = self._explainer.refutation(refutation)
+        if all(each.anomaly != anomaly for each in self._found):
+            self._found.append(_Found(anomaly, known.refuted_by(refutation.broken)))
+
+    def _give_up(self, facts: Facts, level: Level, reason: str) -> None:
+        """The weak levels take polynomial time, so they get a budget of their own."""
+        doubt = f"the search for an order that is {level.name} {reason}."
+        doubt += " No anomaly was found that needs no search"
+        weak = [each for each in known.at_or_below(level) if each.is_weak]
+        budget = Budget(max(self._terms.seconds, 10), self._terms.megabytes)
+        try:
+            if refutation := decide(facts, weak[-1], budget):
+                self._add_refutation(refutation)
+            else:
+                doubt += f", and the history is at least {weak[-1].name}"
+        except OverBudget:
+            pass
+        self._doubts.append(doubt)
+
+    def verdict(self) -> Verdict:
+        violations = sorted(self.violations, key=lambda anomaly: len(anomaly.steps))
+        waived = [each for each in violations if is_waived(each, self._terms.allow)]
+        if self.excused:
+            self._partial.append(MAY_HIDE)
+        completed = int(np.count_nonzero(ints(self._table.outcome) == OK))
+        if not completed:
+            self._doubts.append("no transaction in the history is known to have committed")
+        counts = {k: n for k, n in self._findings.counts.items() if k != known.MISSED_OWN_WRITE}
+        allowed = [each.anomaly.type for each in self._found if not each.refutes & self._asked]
+        refuted = frozenset[str]().union(*(each.refutes for each in self._found))
+        return Verdict(
+            first_of_each(each for each in violations if not is_waived(each, self._terms.allow)),
+            () if self.convicted and completed else tuple(self._doubts),
+            known.weakest_first(refuted, self._models),
+            {"transactions": len(self._table), "committed": completed, "counts": counts}
+            | {"allowed": list(dict.fromkeys(allowed))},
+            first_of_each(waived),
+            () if self.convicted else tuple(dict.fromkeys(self._partial)),
+        )

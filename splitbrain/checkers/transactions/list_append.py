@@ -1,6 +1,6 @@
 """Checks list-append histories. A key's longest read gives the order of its appends."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import chain
 from typing import Any
 
@@ -8,25 +8,31 @@ import numpy as np
 
 from splitbrain.checkers.premise import checker, hashable
 from splitbrain.checkers.transactions import models as known
+from splitbrain.checkers.transactions.arrays import paired
+from splitbrain.checkers.transactions.exact.facts import Facts
 from splitbrain.checkers.transactions.graph import RW, WR, WW, Graph
-from splitbrain.checkers.transactions.judge import judge
+from splitbrain.checkers.transactions.judge import Judge
 from splitbrain.checkers.transactions.list_evidence import ListEvidence
 from splitbrain.checkers.transactions.list_scan import Key, ListScan
-from splitbrain.checkers.transactions.table import FAIL, OK, Ints, ints
+from splitbrain.checkers.transactions.table import FAIL, OK, Ints, Mask, ints
+from splitbrain.checkers.transactions.terms import USUAL, Terms
 from splitbrain.checkers.verdict import Verdict
 from splitbrain.history.history import History
 
-# Up to this many unseen appends to a key get an edge from each reader. More get a fan.
-_FEW_UNSEEN = 8
-
 
 @checker
-def check_list_append(history: History, models: Sequence[str] = known.DEFAULT) -> Verdict:
+def check_list_append(
+    history: History, models: Sequence[str] = known.DEFAULT, terms: Terms = USUAL
+) -> Verdict:
     known.forbidden_by(models)
     orders = _Orders(ListScan(history))
     orders.find_bad_elements()
     orders.find_lost_updates()
-    return judge(orders.graph(), orders.committed, orders.findings, orders.evidence, models)
+    judge = Judge(orders.scan.table, orders.findings, orders.evidence, models, terms)
+    # With no cycle, any topological order of the graph is a serial one, which meets every level.
+    if judge.add_cycles(orders.graph(judge.excused), orders.committed) and not judge.convicted:
+        judge.search(orders.facts)
+    return judge.verdict()
 
 
 def _appends_in(key: Key, read: list[Any]) -> list[int]:
@@ -92,6 +98,7 @@ class _Orders:
         slots = self.starts[self.read_key[reads]] + self.read_length[reads] - 1
         partial = ~self.is_last_append[self.slot_append[slots]]
         partial &= self.slot_writer[slots] != self.reader[reads]
+        self.findings.blame("G1b", self.reader[reads[partial]], self.read_key[reads[partial]])
         for reader, slot in zip(self.reader[reads[partial]], slots[partial].tolist(), strict=True):
             add("G1b", tell.bad_element, "G1b", reader, *self._at(slot), self.slot_writer[slot])
 
@@ -123,17 +130,18 @@ class _Orders:
         keys, lengths = self.read_key[reads], self.read_length[reads]
         for at in np.flatnonzero((keys[1:] == keys[:-1]) & (lengths[1:] == lengths[:-1])).tolist():
             rivals = self.reader[reads[at : at + 2]]
+            self.findings.blame("lost-update", rivals, keys[at])
             key = self.keys[keys[at]]
             self.findings.add("lost-update", self.evidence.lost_update, key, lengths[at], *rivals)
 
-    def graph(self) -> Graph:
+    def graph(self, excused: Collection[str]) -> Graph:
         graph = Graph(self.scan.table)
         committed = np.append(self.committed, False)
         sound = np.flatnonzero(committed[self.slot_writer] & ~self.repeated)
         writers, keys = self.slot_writer[sound], self.slot_key[sound]
         graph.add(np.where(keys[1:] == keys[:-1], writers[:-1], -1), writers[1:], WW, keys[1:])
 
-        prefix = self.read_length >= 0
+        prefix = self._prefix_reads(excused)
         reader, read_key = self.reader[prefix], self.read_key[prefix]
         beyond = self.starts[read_key] + self.read_length[prefix]
         saw = self.read_length[prefix] > 0
@@ -155,25 +163,40 @@ class _Orders:
         self, graph: Graph, last_writers: Any, readers: Ints, read_keys: Ints
     ) -> None:
         """A committed append that no read shows comes after all that was seen of its key."""
+        writers, keys = self._unseen_appends()
+        graph.add(last_writers[keys], writers, WW, keys)
+        graph.add_misses(readers, read_keys, writers, keys)
+
+    def _unseen_appends(self) -> tuple[Ints, Ints]:
         ordered = np.ones(len(self.keys), dtype=np.bool_)
         ordered[[key.number for _, key, _ in self.scan.strays]] = False
         appender = self.appender[:-1]
         unseen = (self.append_slot[:-1] < 0) & self.committed[appender] & ordered[self.append_key]
-        by_key = np.flatnonzero(unseen)[np.argsort(self.append_key[unseen], kind="stable")]
-        writers, keys = appender[by_key], self.append_key[by_key]
-        graph.add(last_writers[keys], writers, WW, keys)
+        return appender[unseen], self.append_key[unseen]
 
-        firsts, lasts = np.searchsorted(keys, read_keys), np.searchsorted(keys, read_keys, "right")
-        counts = lasts - firsts
-        few = counts <= _FEW_UNSEEN
-        for offset in range(int(counts[few].max(initial=0))):
-            has = few & (counts > offset)
-            graph.add(readers[has], writers[firsts[has] + offset], RW, read_keys[has])
-        fans: dict[tuple[int, int], list[int]] = {}
-        for at in np.flatnonzero(~few).tolist():
-            fans.setdefault((firsts[at], lasts[at]), []).append(int(readers[at]))
-        for (first, last), sources in fans.items():
-            graph.add_fan(sources, writers[first:last].tolist(), RW, int(keys[first]))
+    def _prefix_reads(self, excused: Collection[str]) -> Mask:
+        return (self.read_length >= 0) & ~self.findings.blamed(excused, self.reader, self.read_key)
+
+    def facts(self, excused: Collection[str]) -> Facts:
+        """All of a transaction's appends to a key are one write, where the first of them stands."""
+        sound = np.flatnonzero(np.append(self.committed, False)[self.slot_writer])
+        writers, keys = self._unseen_appends()
+        slots = np.concatenate((sound, np.full(len(keys), len(self.slot_key))))
+        writers = np.concatenate((self.slot_writer[sound], writers))
+        keys = np.concatenate((self.slot_key[sound], keys))
+        first = np.unique(paired(writers, keys), return_index=True)[1]
+        first = first[np.argsort(paired(keys[first], slots[first]), kind="stable")]
+        writers, keys, slots = writers[first], keys[first], slots[first]
+
+        reads = self._prefix_reads({*excused, "future-read"})
+        readers, read_keys = self.reader[reads], self.read_key[reads]
+        beyond = paired(read_keys, self.starts[read_keys] + self.read_length[reads])
+        sources = np.searchsorted(paired(keys, slots), beyond) - 1
+        sources -= np.append(paired(writers, keys), -1)[sources] == paired(readers, read_keys)
+        sources[np.append(keys, -1)[sources] != read_keys] = -1
+        writes = writers, keys, slots < len(self.slot_key)
+        table, committed = self.scan.table, self.committed
+        return Facts.of(table, committed, writes, (readers, read_keys, sources), lists=True)
 
     def _at(self, slot: int) -> tuple[Key, Any]:
         key = self.keys[self.slot_key[slot]]

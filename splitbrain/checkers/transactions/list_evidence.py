@@ -4,6 +4,7 @@ from typing import Any
 
 from splitbrain.checkers.premise import hashable
 from splitbrain.checkers.transactions.cycles import Edge
+from splitbrain.checkers.transactions.exact.cases import Link
 from splitbrain.checkers.transactions.graph import RW, WR
 from splitbrain.checkers.transactions.list_scan import Key
 from splitbrain.checkers.transactions.table import Transactions
@@ -25,6 +26,15 @@ class ListEvidence:
     def verify(self, claim: Claim) -> bool:
         return verify_lists(claim)
 
+    def assumed_claim(self, link: Link) -> Claim:
+        """Only the order of appends that nobody read is ever assumed."""
+        before, after = self._table.op(link.source), self._table.op(link.target)
+        key = self._keys[link.key].name
+        old, new = (next(steps_on(op, "append", key)) for op in (before, after))
+        text = f"T{after.index} appended {show(new)} to key {show(key)}"
+        text += f" after the {show(old)} of T{before.index}"
+        return Claim("ww", before, after, text, key, old, new, first=before)
+
     def claim(self, edge: Edge) -> Claim:
         before, after = self._table.op(edge.source), self._table.op(edge.target)
         a, b, key = f"T{before.index}", f"T{after.index}", self._keys[edge.key]
@@ -32,12 +42,13 @@ class ListEvidence:
         ours, theirs = (list(steps_on(op, "append", key.name)) for op in (before, after))
         if edge.kind == WR:
             for read in steps_on(after, "r", key.name):
-                if read and read[-1] in ours:
+                for old in (element for element in reversed(read or ()) if element in ours):
                     text = f"{b} read key {name} as {show(read)}"
-                    text += f", with the {show(read[-1])} that {a} appended"
-                    return Claim("wr", before, after, text, key.name, old=read[-1])
+                    text += f", with the {show(old)} that {a} appended"
+                    return Claim("wr", before, after, text, key.name, old=old)
         elif edge.kind == RW:
-            for read in steps_on(before, "r", key.name):
+            # The last read that missed it: a view that may grow has no excuse for that one.
+            for read in reversed([*steps_on(before, "r", key.name)]):
                 for new in theirs:
                     if new not in (read or ()):
                         text = f"{a} read key {name} as {show(read or [])}"

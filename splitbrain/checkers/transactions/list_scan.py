@@ -4,7 +4,8 @@ from array import array
 from typing import Any
 
 from splitbrain.checkers.premise import BrokenPremise, hashable
-from splitbrain.checkers.transactions.judge import Findings
+from splitbrain.checkers.transactions.findings import Findings
+from splitbrain.checkers.transactions.models import MISSED_OWN_WRITE
 from splitbrain.checkers.transactions.table import OK, Transactions
 from splitbrain.checkers.verdict import Anomaly, show
 from splitbrain.history.history import History
@@ -97,7 +98,8 @@ class ListScan:
         self, number: int, outcome: int, steps: list[Any], append: int, read: int
     ) -> None:
         """Check a transaction that uses a key more than once against itself."""
-        # For each key: its last append, its last read, the elements since, and its first read.
+        # For each key: its last append, its reads, the elements since the last of them, its first
+        # read, and all its elements.
         known: dict[Any, list[Any]] = {}
         for f, name, value in steps:
             if type(name) is not int:
@@ -105,33 +107,40 @@ class ListScan:
             own = known.get(name)
             if f == "append":
                 if own is None:
-                    known[name] = [append, None, [value], -1]
+                    known[name] = [append, [], [value], -1, [value]]
                 else:
                     if own[0] >= 0:
                         self.successions.extend((own[0], append))
                     elif own[3] >= 0:
                         self.reads_before_append.append(own[3])
-                    if own[1] and value in own[1]:
-                        self.findings.add("future-read", self._future_read, number, name, value)
+                    for earlier in own[1]:
+                        if value in earlier:
+                            self._find("future-read", self._future_read, number, name, value)
+                            break
                     own[0] = append
                     own[2].append(value)
+                    own[4].append(value)
                 append += 1
             elif outcome == OK:
                 value = value or _EMPTY
                 if own is None:
-                    known[name] = [-1, value, [], read]
+                    known[name] = [-1, [value], [], read, []]
                 else:
-                    _, earlier, since, _ = own
-                    if (
-                        value[-len(since) :] != since
-                        if earlier is None
-                        else value != earlier + since
-                    ):
-                        self.findings.add(
-                            "internal", self._internal, number, name, value, earlier, since
-                        )
-                    own[1], own[2] = value, []
+                    _, reads, since, _, mine = own
+                    earlier = reads[-1] if reads else None
+                    missed = mine and value[-len(mine) :] != mine
+                    if missed if earlier is None else value != earlier + since:
+                        self._find("internal", self._internal, number, name, value, earlier, since)
+                    if missed:
+                        told = number, name, value, None, mine.copy()
+                        self._find(MISSED_OWN_WRITE, self._internal, *told)
+                    reads.append(value)
+                    own[2] = []
                 read += 1
+
+    def _find(self, anomaly: str, describe: Any, number: int, key: Any, *more: Any) -> None:
+        self.findings.add(anomaly, describe, number, key, *more)
+        self.findings.blame(anomaly, number, self.keys[key].number)
 
     def _future_read(self, number: int, key: Any, element: Any) -> Anomaly:
         name = self.table.name(number)

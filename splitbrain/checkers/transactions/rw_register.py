@@ -1,19 +1,23 @@
 """Checks transactions over registers, where a write hides the value before it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from splitbrain.checkers.premise import BrokenPremise, checker, hashable
+from splitbrain.checkers.premise import checker
 from splitbrain.checkers.transactions import models as known
+from splitbrain.checkers.transactions.arrays import Numbers, run_starts
+from splitbrain.checkers.transactions.exact.facts import Facts
+from splitbrain.checkers.transactions.findings import Findings
 from splitbrain.checkers.transactions.graph import RW, WR, WW, Graph
-from splitbrain.checkers.transactions.judge import Findings, judge
+from splitbrain.checkers.transactions.judge import Judge
 from splitbrain.checkers.transactions.register_evidence import RegisterEvidence
-from splitbrain.checkers.transactions.table import FAIL, OK, Transactions, ints
+from splitbrain.checkers.transactions.register_scan import INITIAL, UNWRITTEN, RegisterScan
+from splitbrain.checkers.transactions.table import FAIL, OK, ints
+from splitbrain.checkers.transactions.terms import USUAL, Terms
 from splitbrain.checkers.transactions.versions import ASSUMPTIONS, Register, order_versions
-from splitbrain.checkers.verdict import Verdict, show
+from splitbrain.checkers.verdict import EXAMPLES, Verdict
 from splitbrain.history.history import History
 
 # A model, and the orders of versions that it guarantees. Strongest first.
@@ -27,108 +31,135 @@ _IMPLIED = (
 
 @checker
 def check_rw_register(
-    history: History, models: Sequence[str] = known.DEFAULT, assumptions: Sequence[str] = ()
+    history: History,
+    models: Sequence[str] = known.DEFAULT,
+    terms: Terms = USUAL,
+    assumptions: Sequence[str] = (),
+    initial: Any = None,
 ) -> Verdict:
-    """What passes under the caller's assumptions is tried again under those the model implies."""
     known.forbidden_by(models)
-    scan = _Scan(history)
-    verdict = scan.judge(models, assumptions)
-    for model, implied in _IMPLIED:
-        if verdict and known.implies(models, model):
-            # Only the implied orders, so that whatever is found does refute that model.
-            stricter = scan.judge(
-                [name for name in models if known.implies([name], model)], implied
-            )
-            refuted = [name for name in stricter.ruled_out if known.implies([name], model)]
-            return verdict if stricter else replace(stricter, ruled_out=tuple(refuted))
-    return verdict
+    registers = _Registers(RegisterScan(history, initial))
+    judge = Judge(registers.table, registers.findings, registers.evidence, models, terms)
+    registers.infer(judge, assumptions, None)
+    if not judge.convicted and not judge.search(registers.facts):
+        # Elle's inference, under the orders that the model guarantees, gives Elle's names too.
+        for model, implied in [each for each in _IMPLIED if known.implies(models, each[0])][:1]:
+            registers.infer(judge, implied, model)
+    return judge.verdict()
 
 
-class _Scan:
-    def __init__(self, history: History) -> None:
-        self.table = Transactions(history)
-        self.findings = Findings()
-        self.registers: dict[Any, Register] = {}
-        self.evidence = RegisterEvidence(self.table)
-        for number, (outcome, steps) in enumerate(self.table.scan()):
-            try:
-                self._take(number, outcome, steps)
-            except (ValueError, TypeError):
-                raise BrokenPremise(
-                    f"{show(steps)} is not a list of [w key value] and [r key value]"
-                ) from None
-        self.committed = ints(self.table.outcome) == OK
-        for register in self.registers.values():
-            self._find_bad_reads(register)
+class _Registers:
+    def __init__(self, scan: RegisterScan) -> None:
+        self.scan, self.table, self.findings = scan, scan.table, Findings()
+        self.evidence = RegisterEvidence(scan.table, scan.keys, scan.initial_of)
+        # Who wrote each step's value. Two more rows give -1 for the versions that nobody wrote.
+        self.writer = np.append(scan.txn, (-1, -1))[scan.version]
+        outcome = np.append(ints(scan.table.outcome), FAIL)
+        seen = outcome == OK
+        seen[self.writer[scan.reads]] = True
+        self.committed = seen & (outcome != FAIL)
+        is_last = scan.last_own == np.arange(len(scan.txn))
+        self.installs = np.flatnonzero(is_last & self.committed[scan.txn])
+        self._find_internal()
+        self._find_bad_reads(outcome, is_last)
+        self._find_lost_updates()
 
-    def _take(self, number: int, outcome: int, steps: list[Any]) -> None:
-        latest: dict[Any, Any] = {}
-        for f, key, value in hashable(steps):
-            register = self.registers.get(key) or self.registers.setdefault(key, Register(key))
-            if f == "w":
-                if value is None or value in register.writers:
-                    again = "the initial value of" if value is None else "written twice to"
-                    raise BrokenPremise(f"{show(value)} is {again} key {show(key)}")
-                register.writers[value] = number
-                register.last_writes[number] = latest[key] = value
-            elif f != "r":
-                raise ValueError
-            elif outcome == OK:
-                if key not in latest:
-                    register.first_reads[number] = value
-                elif value != latest[key]:
-                    self.findings.add(
-                        "internal", self.evidence.internal, number, key, value, latest[key]
-                    )
-                if register.last_writes.get(number, register) != value:
-                    register.readers.setdefault(value, []).append(number)
-                latest[key] = value
+    def _find_internal(self) -> None:
+        scan = self.scan
+        changed = ~scan.is_write & ~scan.opens & (scan.value_id != np.roll(scan.value_id, 1))
+        changes, missing = np.flatnonzero(changed), scan.reads[scan.own[scan.reads] >= 0]
+        for name, steps, expected in (
+            ("internal", changes, changes - 1),
+            (known.MISSED_OWN_WRITE, missing, scan.own[missing]),
+        ):
+            self.findings.blame(name, scan.txn[steps], scan.key[steps])
+            for step, other in zip(steps.tolist(), expected.tolist(), strict=True):
+                self.findings.add(name, self.evidence.internal, *self._at(step), scan.value(other))
 
-    def _find_bad_reads(self, register: Register) -> None:
-        for value, readers in register.readers.items():
-            writer = register.writers.get(value, -1)
-            if writer >= 0 and self.table.outcome[writer] != FAIL:
-                self.committed[writer] = True
-            for reader in readers if value is not None else ():
-                if name := self._bad_read(register, value, reader, writer):
-                    self.findings.add(
-                        name, self.evidence.bad_read, name, reader, register.key, value, writer
-                    )
-            rivals = [
-                reader
-                for reader in dict.fromkeys(readers)
-                if reader in register.last_writes
-                and register.first_reads.get(reader, register) == value
-            ]
-            if len(rivals) > 1:
-                self.findings.add(
-                    "lost-update", self.evidence.lost_update, register.key, value, *rivals[:2]
-                )
+    def _find_bad_reads(self, outcome: Any, is_last: Any) -> None:
+        scan, reads = self.scan, self.scan.reads
+        version, own = scan.version[reads], self.writer[reads] == scan.txn[reads]
+        others, failed = (version >= 0) & ~own, outcome[self.writer[reads]] == FAIL
+        for name, bad in (
+            ("garbage-read", version == UNWRITTEN),
+            ("future-read", own & (version > reads)),
+            ("G1a", others & failed),
+            ("G1b", others & ~failed & ~is_last[np.maximum(version, 0)]),
+        ):
+            self.findings.blame(name, scan.txn[reads[bad]], scan.key[reads[bad]])
+            for step in reads[bad].tolist():
+                tell, writer = self.evidence.bad_read, int(self.writer[step])
+                self.findings.add(name, tell, name, *self._at(step), writer)
 
-    def _bad_read(self, register: Register, value: Any, reader: int, writer: int) -> str | None:
-        if writer < 0:
-            return "garbage-read"
-        if writer == reader:
-            return "future-read" if register.first_reads.get(reader) == value else None
-        if self.table.outcome[writer] == FAIL:
-            return "G1a"
-        return "G1b" if register.last_writes[writer] != value else None
+    def _find_lost_updates(self) -> None:
+        scan = self.scan
+        reads = np.flatnonzero(scan.opens & ~scan.is_write & (scan.last_own >= 0))
+        reads = reads[np.argsort(scan.value_id[reads], kind="stable")]
+        first = run_starts(scan.value_id[reads])
+        alone = first & np.roll(first, -1)
+        self.findings.blame("lost-update", scan.txn[reads[~alone]], scan.key[reads[~alone]])
+        for at in np.flatnonzero(first & ~alone).tolist():
+            one, key, value = self._at(reads[at])
+            other = int(scan.txn[reads[at + 1]])
+            self.findings.add("lost-update", self.evidence.lost_update, key, value, one, other)
 
-    def judge(self, models: Sequence[str], assumptions: Sequence[str]) -> Verdict:
-        graph, findings = Graph(self.table), self.findings.copy()
-        committed = self.committed.tolist()
-        self.evidence.registers = list(self.registers.values())
-        for number, register in enumerate(self.evidence.registers):
-            installed = {v: txn for txn, v in register.last_writes.items() if committed[txn]}
-            if cycle := order_versions(register, installed, self.table, assumptions):
-                findings.add("cyclic-versions", self.evidence.cyclic_versions, register, cycle)
-            for value, readers in register.readers.items():
-                writer = register.writers.get(value, -1)
-                for reader in readers if writer >= 0 and committed[writer] else ():
-                    graph.add_one(writer, reader, WR, number)
-            graph.add_fan(register.readers.get(None, []), list(installed.values()), RW, number)
+    def _at(self, step: int) -> tuple[int, Any, Any]:
+        scan = self.scan
+        return int(scan.txn[step]), scan.keys[scan.key[step]], scan.value(step)
+
+    def _reads_without(self, excused: Collection[str]) -> Numbers:
+        scan, reads = self.scan, self.scan.reads
+        return reads[~self.findings.blamed(excused, scan.txn[reads], scan.key[reads])]
+
+    def facts(self, excused: Collection[str]) -> Facts:
+        scan, reads = self.scan, self._reads_without(excused)
+        writes = self.installs[np.argsort(scan.key[self.installs], kind="stable")]
+        number = np.full(len(scan.txn) + 2, UNWRITTEN)
+        number[writes], number[INITIAL] = np.arange(len(writes)), -1
+        reads = reads[np.argsort(scan.turn[reads], kind="stable")]
+        reads = reads[number[scan.version[reads]] != UNWRITTEN]
+        return Facts.of(
+            self.table,
+            self.committed[:-1],
+            (scan.txn[writes], scan.key[writes], np.zeros(len(writes), dtype=np.bool_)),
+            (scan.txn[reads], scan.key[reads], number[scan.version[reads]]),
+            lists=False,
+        )
+
+    def infer(self, judge: Judge, assumptions: Sequence[str], model: str | None) -> None:
+        """Look for cycles among the edges that need no search. `model` implies the assumptions."""
+        scan, graph, reads = self.scan, Graph(self.table), self._reads_without(judge.excused)
+        writers = np.where(self.committed[self.writer[reads]], self.writer[reads], -1)
+        graph.add(writers, scan.txn[reads], WR, scan.key[reads])
+        early, late = reads[scan.version[reads] == INITIAL], self.installs
+        graph.add_misses(scan.txn[early], scan.key[early], scan.txn[late], scan.key[late])
+        cyclic = 0
+        for number, register in enumerate(self._by_key(reads) if assumptions else ()):
+            if cycle := order_versions(register, self.table, assumptions):
+                cyclic += 1
+                if cyclic <= EXAMPLES:
+                    judge.add(self.evidence.cyclic_versions(register.key, cycle), model)
+            self.evidence.orders[number] = register.order
             for old, new in register.order:
-                graph.add_one(installed[old], installed[new], WW, number)
+                graph.add_one(register.installed[old], register.installed[new], WW, number)
                 for reader in register.readers.get(old, ()):
-                    graph.add_one(reader, installed[new], RW, number)
-        return judge(graph, np.array(committed, dtype=np.bool_), findings, self.evidence, models)
+                    graph.add_one(reader, register.installed[new], RW, number)
+        if cyclic:
+            self.findings.counts["cyclic-versions"] = cyclic
+        judge.add_cycles(graph, self.committed[:-1], model)
+
+    def _by_key(self, reads: Numbers) -> list[Register]:
+        scan = self.scan
+        registers = [Register(key, scan.initial_of(key)) for key in scan.keys]
+
+        def rows(steps: Numbers) -> Any:
+            columns = scan.key[steps].tolist(), scan.txn[steps].tolist(), scan.values(steps)
+            return zip(*columns, strict=True)
+
+        for key, txn, value in rows(self.installs):
+            registers[key].installed[value] = txn
+        for key, txn, value in rows(reads):
+            registers[key].readers.setdefault(value, []).append(txn)
+        for key, txn, value in rows(reads[scan.opens[reads]]):
+            registers[key].first_reads[txn] = value
+        return registers

@@ -2,14 +2,62 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from splitbrain.checkers.transactions.arrays import Numbers, lists_by, ranks
 from splitbrain.checkers.transactions.table import Ints, Mask
 
 # Below this many edges, importing SciPy takes longer than doing without.
 _SCIPY_EDGES = 30_000
 _BITS_AT_ONCE = 8192
+# How long a chain of vertices may be pulled ahead of its hints, a round of NumPy for each.
+_NUDGES = 100
+
+
+def nudged_order(sources: Any, targets: Any, hints: Numbers) -> Numbers | None:
+    """Labels that grow along every edge, if the hints nearly do. None does not prove a cycle."""
+    labels = hints << 8
+    wrong = np.flatnonzero(labels[sources] >= labels[targets])
+    for _ in range(min(_NUDGES, len(hints) + 1)):
+        if not len(wrong):
+            return labels
+        np.minimum.at(labels, sources[wrong], labels[targets[wrong]] - 1)
+        moved = np.zeros(len(hints), dtype=np.bool_)
+        moved[sources[wrong]] = True
+        wrong = np.flatnonzero(moved.take(targets))
+        wrong = wrong[labels[sources[wrong]] >= labels[targets[wrong]]]
+    return None
+
+
+def order_near(sources: Any, targets: Any, hints: Numbers) -> Numbers | None:
+    """Each vertex's place in a topological order, or None if there is a cycle.
+
+    A vertex comes where its hint puts it, unless it is needed sooner.
+    """
+    if len(sources) > 20 * _NUDGES and (near := nudged_order(sources, targets, hints)) is not None:
+        return ranks(near)
+    by_hint = np.argsort(hints[sources], kind="stable")
+    earlier = lists_by(len(hints), targets[by_hint], sources[by_hint])
+    unseen, entered = -1, -2
+    places, count = [unseen] * len(hints), 0
+    for root in np.argsort(hints, kind="stable").tolist():
+        if places[root] != unseen:
+            continue
+        places[root], trail = entered, [(root, iter(earlier[root]))]
+        while trail:
+            for other in trail[-1][1]:
+                if places[other] == entered:
+                    return None
+                if places[other] == unseen:
+                    places[other] = entered
+                    trail.append((other, iter(earlier[other])))
+                    break
+            else:
+                places[trail.pop()[0]] = count
+                count += 1
+    return np.array(places, dtype=np.int64)
 
 
 def components(size: int, sources: Ints, targets: Ints) -> Ints:
@@ -24,7 +72,7 @@ def components(size: int, sources: Ints, targets: Ints) -> Ints:
     return labels
 
 
-def on_cycles(size: int, sources: Ints, targets: Ints) -> Mask:
+def on_cycles(size: int, sources: Any, targets: Any) -> Mask:
     """Which edges lie on some cycle."""
     if not len(sources):
         return np.zeros(0, dtype=np.bool_)
@@ -76,7 +124,7 @@ def _tarjan(size: int, sources: Ints, targets: Ints) -> Ints:
 class Paths:
     """Shortest paths by breadth-first search, which stops as soon as it arrives."""
 
-    def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
+    def __init__(self, size: int, sources: Any, targets: Any) -> None:
         self._order = np.argsort(sources, kind="stable")
         self._targets = targets[self._order]
         self._starts = np.concatenate(([0], np.cumsum(np.bincount(sources, minlength=size))))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitbrain.checkers.premise import BrokenPremise
+from splitbrain.checkers.transactions.precedence import NEVER
 from splitbrain.checkers.verdict import Anomaly
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
@@ -76,6 +77,9 @@ class Transactions:
                 )
                 add_outcome(INFO)
                 yield INFO, op.value
+
+    def ended(self) -> NDArray[np.int64]:
+        return np.where(ints(self.outcome) == OK, ints(self.completed).astype(np.int64), NEVER)
 
     def op(self, number: int) -> Op:
         """The line that shows a transaction's steps. Its index is the transaction's name."""

@@ -31,6 +31,8 @@ class Claim:
     witness: Op | None = None
     # For registers: what orders the two values, and the two transactions that show it.
     reason: tuple[str, int, int] | None = None
+    # In one case of several: the writer of `old`, which the case assumes to precede `after`.
+    first: Op | None = None
 
 
 def steps_on(op: Op, f: str, key: Any) -> Iterator[Any]:
@@ -51,7 +53,7 @@ def verify_order(kind: str, table: Transactions, before: int, after: int) -> boo
     return started and table.completed[before] < table.invoked[after]
 
 
-def verify_registers(claim: Claim, table: Transactions) -> bool:
+def verify_registers(claim: Claim, table: Transactions, initial: Any) -> bool:
     def did(op: Op, f: str, value: Any) -> bool:
         return op.type in (("ok",) if f == "r" else ("ok", "info", "invoke")) and value in steps_on(
             op, f, claim.key
@@ -59,18 +61,23 @@ def verify_registers(claim: Claim, table: Transactions) -> bool:
 
     if claim.kind == "wr":
         return did(claim.before, "w", claim.old) and did(claim.after, "r", claim.old)
-    return (
-        did(claim.before, claim.kind[0], claim.old)
-        and did(claim.after, "w", claim.new)
-        and verify_version_order(claim.key, claim.old, claim.new, claim.reason, table)
-    )
+    if not (did(claim.before, claim.kind[0], claim.old) and did(claim.after, "w", claim.new)):
+        return False
+    if claim.first is not None:
+        return did(claim.first, "w", claim.old) and claim.first.index != claim.after.index
+    return verify_version_order(claim.key, claim.old, claim.new, claim.reason, table, initial)
 
 
 def verify_version_order(
-    key: Any, old: Any, new: Any, reason: tuple[str, int, int] | None, table: Transactions
+    key: Any,
+    old: Any,
+    new: Any,
+    reason: tuple[str, int, int] | None,
+    table: Transactions,
+    initial: Any,
 ) -> bool:
     if reason is None:
-        return old is None
+        return bool(old == initial)
     kind, earlier, later = reason
     first, second = (
         [hashable(value) for _, at, value in table.op(number).value if hashable(at) == key]
@@ -92,12 +99,14 @@ def verify_lists(claim: Claim) -> bool:
         return op.type != "fail" and element in steps_on(op, "append", claim.key)
 
     if claim.kind == "wr":
-        seen = any(read[-1:] == (claim.old,) for read in reads(claim.after))
+        seen = any(claim.old in read for read in reads(claim.after))
         return seen and appended(claim.before, claim.old)
     if not appended(claim.after, claim.new):
         return False
     if claim.kind == "rw":
         return any(claim.new not in read for read in reads(claim.before))
+    if claim.first is not None:
+        return appended(claim.before, claim.old) and claim.first.index == claim.before.index
     return appended(claim.before, claim.old) and any(
         claim.old in read and claim.new not in read[: read.index(claim.old)]
         for read in reads(claim.witness)

@@ -1,7 +1,7 @@
 """What can be known of the order of a register's values, under each of Elle's assumptions."""
 
 import graphlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -22,23 +22,24 @@ class Reason(NamedTuple):
 @dataclass
 class Register:
     key: Any
-    writers: dict[Any, int] = field(default_factory=dict)
+    initial: Any
+    # The last value that each committed transaction wrote, and that transaction.
+    installed: dict[Any, int] = field(default_factory=dict)
     # The readers of each value, but for those that read back their own latest write.
     readers: dict[Any, list[int]] = field(default_factory=dict)
-    # By transaction: what it read before any write of its own, and the last value it wrote.
+    # By transaction: what it read before any write of its own.
     first_reads: dict[int, Any] = field(default_factory=dict)
-    last_writes: dict[int, Any] = field(default_factory=dict)
-    # Pairs of (older, newer). That nil comes before everything goes without saying.
+    # Pairs of (older, newer). That the initial value comes first goes without saying.
     order: dict[tuple[Any, Any], Reason] = field(default_factory=dict)
 
 
 def order_versions(
     register: Register,
-    installed: Mapping[Any, int],
     table: Transactions,
     assumptions: Sequence[str],
 ) -> list[tuple[Any, Any, Reason | None]]:
     """Fill in `register.order`. If it has a cycle, leave it empty and return the cycle."""
+    installed, initial = register.installed, register.initial
     firsts = {txn: value for value, txn in installed.items()} | register.first_reads
     lasts = register.first_reads | {txn: value for value, txn in installed.items()}
     reasons: list[Reason] = []
@@ -53,13 +54,13 @@ def order_versions(
     for reason in reasons:
         old = (firsts if reason.kind == "same" else lasts)[reason.earlier]
         new = (lasts if reason.kind == "same" else firsts)[reason.later]
-        if old != new and old in installed and (new is None or new in installed):
+        if old != new and old in installed and (new == initial or new in installed):
             order.setdefault((old, new), reason)
     register.order = {}
     sorter = graphlib.TopologicalSorter[Any]()
     for (old, new), reason in order.items():
-        if new is None:
-            return [(old, None, reason), (None, old, None)]
+        if new == initial:
+            return [(old, new, reason), (new, old, None)]
         sorter.add(new, old)
     try:
         sorter.prepare()
