@@ -18,11 +18,10 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 @functools.cache
 def docker_problem():
     from splitbrain import ClusterError
-    from splitbrain.cluster.real import docker, image
+    from splitbrain.cluster.real import docker_daemon, image
 
     try:
-        client = docker.connect()
-        docker._require_route(client)
+        client = docker_daemon.connect()
         image.ensure_image(client, (), print)
     except ClusterError as error:
         return str(error)

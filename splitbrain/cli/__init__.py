@@ -60,7 +60,12 @@ def invoke(arguments: Sequence[str]) -> int:
     except ClusterError as error:
         complain(str(error))
         return CRASHED
-    except Exception:
+    except Exception as error:
+        from splitbrain.harness.blame import frames_of, passed_through_users_code
+
+        if passed_through_users_code(error):
+            complain(f"the test's own code raised this:\n{frames_of(error)}")
+            return BAD_INPUT
         traceback.print_exc()
         complain("this is a crash of the harness, and no verdict")
         return CRASHED

@@ -76,8 +76,8 @@ def clean() -> int:
 
     Example: splitbrain clean
     """
-    from splitbrain.cluster.real import docker
+    from splitbrain.cluster.real import docker_owners
 
-    removed = docker.clean()
+    removed = docker_owners.clean()
     console.say("\n".join(f"removed {name}" for name in removed) or "nothing to remove")
     return 0

@@ -46,7 +46,7 @@ def headline(valid: Validity, text: str) -> None:
 
 def explain(verdict: Verdict) -> None:
     for line in explanation(verdict):
-        say(f"  {line}")
+        say(f"  {line}".replace("\n", "\n    "))
 
 
 def show_result(result: Run, *, brief: bool = False) -> None:
@@ -61,6 +61,12 @@ def show_result(result: Run, *, brief: bool = False) -> None:
     explain(result.verdict)
     say(f"  operations: {ops}")
     say(f"  faults:     {faults}")
+    stats = result.verdict.stats
+    if late := stats.get("late_seconds"):
+        say(f"  late by:    {late['median']:.3f} s at the median, {late['worst']:.3f} s at worst")
+    say(f"  stalled:    at most {stats['longest_stall_seconds']:.2f} s with no success")
+    for warning in result.warnings:
+        say(f"  warning:    {warning}".replace("\n", "\n    "))
     for name, command in commands(result.spec, result.dir).items():
         say(f"  {name + ':':<11} {command}")
     if result.dir is not None:

@@ -17,6 +17,6 @@ class Abilities:
 
 CLUSTERS = {
     "sim": Abilities(deterministic=True, aims=True),
-    "docker": Abilities(foreign=True),
-    "ssh": Abilities(foreign=True, named_hosts=True),
+    "docker": Abilities(aims=True, foreign=True),
+    "ssh": Abilities(aims=True, foreign=True, named_hosts=True),
 }

@@ -1,7 +1,7 @@
 """What the controller asks of any cluster, and what a cluster tells it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Collection, Coroutine
 from typing import Any, Protocol, TypeVar
 
 from splitbrain.cluster.condition import Damage, Effect
@@ -14,6 +14,8 @@ Main = Callable[[Node], Coroutine[Any, Any, None]]
 TraceEvent = tuple[float, str, str, str, str, float]
 # Called with (node, moment, the name of the message type, file or note).
 Watcher = Callable[[str, str, str], None]
+# A moment, with the name and the node that it must have, if any.
+Awaited = tuple[str, str | None, str | None]
 
 MOMENTS = ("before-send", "after-send", "before-sync", "after-sync", "note")
 # A longer log keeps only its end.
@@ -21,7 +23,7 @@ MAX_LOG_BYTES = 8 << 20
 
 
 class Stopped(Exception):
-    """The run cannot go on, because a program spins or blocks."""
+    """The run cannot go on, because a program spins or blocks, or a client is at fault."""
 
 
 class Observer(Protocol):
@@ -29,6 +31,9 @@ class Observer(Protocol):
 
     def crashed(self, node: str, traceback: str) -> None:
         """The program on a node raised an exception, or ended when nobody had killed it."""
+
+    def warn(self, text: str) -> None:
+        """Something that the user should know, and that does not change the verdict."""
 
 
 class Cluster(ABC):
@@ -49,8 +54,11 @@ class Cluster(ABC):
         """Kill, start, pause, resume, cut and impair until the cluster is in this condition."""
 
     def impose_now(self, condition: Effect) -> None:
-        """`impose` for a watcher, on a cluster that aims."""
+        """`impose` for a watcher. It takes hold before the watched node goes on."""
         raise NotImplementedError
+
+    def await_moments(self, awaited: Collection[Awaited]) -> None:  # noqa: B027
+        """Only these moments matter to `watcher`, so a cluster need not stop at others."""
 
     @abstractmethod
     async def damage(self, node: str, how: Damage, share: float) -> bool:

@@ -58,6 +58,7 @@ class Node(ABC):
         self._tasks: dict[asyncio.Task[Any], None] = {}
         self._impairment = HEALTHY
         self._skewed_at = 0.0
+        self._last_asked: str | None = None
 
     def send(self, to: str, message: object) -> None:
         self._transmit(to, message, 0)
@@ -65,6 +66,7 @@ class Node(ABC):
     async def request(self, to: str, message: object, timeout: float) -> Any:
         """Send once and return the reply, or raise `TimeoutError`."""
         ticket = self._last_ticket = self._last_ticket + 1
+        self._last_asked = to
         reply = self._requests[ticket] = self._loop.create_future()
         timer = self._loop.call_later(timeout, _time_out, reply)
         try:
@@ -190,3 +192,9 @@ _new_tuple = tuple.__new__
 def _time_out(future: asyncio.Future[Any]) -> None:
     if not future.done():
         future.set_exception(TimeoutError())
+
+
+def take_last_asked(client: Node) -> str | None:
+    """The node that a request last went to, since the last call."""
+    asked, client._last_asked = client._last_asked, None
+    return asked

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
 
 from splitbrain.cluster.base import Cluster
-from splitbrain.cluster.node import Node
-from splitbrain.cluster.real.host import Fleet
+from splitbrain.cluster.node import Node, take_last_asked
 from splitbrain.cluster.real.login import Login
 from splitbrain.cluster.sim.cluster import SimCluster
 from splitbrain.harness import registry
 from splitbrain.harness.experiment import Experiment, code_of
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.status import StatusLine
+from splitbrain.harness.worker import Clients
 from splitbrain.nemesis.base import effects_of
 from splitbrain.store.spec import Spec
-from splitbrain.systems.base import Client, NodeSystem
+from splitbrain.systems.base import NodeSystem
 from splitbrain.systems.foreign import ForeignSystem
 
 if TYPE_CHECKING:
     from splitbrain.cluster.real.deployment import Deployment
+    from splitbrain.cluster.real.managed import Fleet
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,15 @@ class Site:
 
 def build(
     experiment: Experiment, recorder: Recorder, status: StatusLine, site: Site
-) -> tuple[Cluster, Callable[[int], Client]]:
+) -> tuple[Cluster, Clients]:
     spec, system = experiment.spec, experiment.system
     cluster: Cluster
     if isinstance(system, ForeignSystem):
         from splitbrain.harness.foreign import ForeignDeployment
 
         foreign = ForeignDeployment(system, spec.options, recorder, skews=_skews_clocks(experiment))
-        return _real_cluster(spec, foreign, status, site), foreign.new_client
+        clients = Clients(foreign.new_client, lambda number: spec.nodes[number % len(spec.nodes)])
+        return _real_cluster(spec, foreign, status, site), clients
     assert isinstance(system, NodeSystem)
     if spec.on == "sim":
         cluster = SimCluster(
@@ -58,7 +59,7 @@ def build(
     else:
         from splitbrain.cluster.real.deployment import NodeDeployment
 
-        launcher = ["-m", "splitbrain.systems.launch", _reference_on_host(spec), spec.bug or ""]
+        launcher = ["splitbrain.systems.launch", _reference_on_host(spec), spec.bug or ""]
         deployment = NodeDeployment(launcher, code_of(spec), spec.options, spec.entropy, recorder)
         cluster = _real_cluster(spec, deployment, status, site)
 
@@ -66,7 +67,10 @@ def build(
     def endpoint(number: int) -> Node:
         return cluster.client_node(f"c{number}")
 
-    return cluster, lambda number: system.client(endpoint(number))
+    return cluster, Clients(
+        lambda number: system.client(endpoint(number)),
+        lambda number: take_last_asked(endpoint(number)),
+    )
 
 
 def _real_cluster(spec: Spec, deployment: Deployment, status: StatusLine, site: Site) -> Cluster:

@@ -2,19 +2,18 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from functools import partial
 
 from splitbrain.checkers.progress import AWAIT_RECOVERY, RECOVERY_OVER
-from splitbrain.cluster.base import Cluster
+from splitbrain.cluster.base import Cluster, Stopped
 from splitbrain.cluster.condition import Effect
+from splitbrain.harness.blame import Blame
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.load import Load
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.status import StatusLine
-from splitbrain.harness.worker import Worker
+from splitbrain.harness.worker import Clients, Worker
 from splitbrain.nemesis.director import Director
 from splitbrain.streams import stream
-from splitbrain.systems.base import Client
 from splitbrain.workloads.base import Request
 
 _RETRY_PAUSE = 0.1
@@ -28,7 +27,7 @@ class Controller:
         self,
         experiment: Experiment,
         cluster: Cluster,
-        new_client: Callable[[int], Client],
+        clients: Clients,
         recorder: Recorder,
         status: StatusLine,
     ) -> None:
@@ -37,32 +36,58 @@ class Controller:
         self._recorder, self._status = recorder, status
         self._promise = experiment.promise
         self._workload = experiment.new_workload()
+        self._blame = Blame(system, self._troubles, self._convict)
+        self._conviction: str | None = None
+        if not spec.records_nodes:
+            clients = clients._replace(node_of=lambda number: None)
         self._workers = [
-            Worker(
-                number, spec.concurrency, partial(new_client, number), recorder, system.op_timeout
-            )
+            Worker(number, spec.concurrency, clients, recorder, system.op_timeout, self._blame)
             for number in range(spec.concurrency)
         ]
 
     async def run(self) -> None:
-        loop = asyncio.get_running_loop()
-        self._now = loop.time
-        self._recorder.start(loop.time)
-        recorder = self._recorder
-        director = Director(self._cluster, self._nemeses, recorder.nemesis, recorder.roles)
-        if await self._set_up():
-            await self._load_under_faults(director)
-            self._status.phase("healed; waiting for progress")
-            if await self._recover("probe", self._workload.probes()):
-                await self._read_last(director)
-        for failure in director.failures:
-            recorder.doubt(failure)
-        await asyncio.gather(*(worker.close() for worker in self._workers))
+        loop, recorder = asyncio.get_running_loop(), self._recorder
+        self._now, self._task = loop.time, asyncio.current_task()
+        recorder.start(loop.time)
+        self._director = director = Director(
+            self._cluster,
+            self._nemeses,
+            recorder.nemesis,
+            recorder.roles,
+            in_real_time=not self._spec.abilities.deterministic,
+            needs_targets=self._spec.needs_targets,
+        )
+        try:
+            if await self._set_up():
+                await self._load_under_faults(director)
+                self._status.phase("healed; waiting for progress")
+                if await self._recover("probe", self._workload.probes()):
+                    await self._read_last(director)
+            for failure in director.failures:
+                recorder.doubt(failure)
+            await asyncio.gather(*(worker.close() for worker in self._workers))
+        except asyncio.CancelledError:
+            if self._conviction is None:
+                raise
+            raise Stopped(self._conviction) from None
+
+    def _troubles(self) -> int | None:
+        return None if self._director.is_acting else self._director.changes + self._recorder.crashes
+
+    def _convict(self, reason: str) -> None:
+        if self._spec.blames_clients and self._conviction is None and self._task is not None:
+            self._conviction = reason
+            self._task.cancel()
+
+    def _gave_up(self) -> None:
+        if self._blame.explains_the_silence() and self._conviction is not None:
+            raise asyncio.CancelledError
 
     async def _set_up(self) -> bool:
         deadline = self._now() + self._promise.recovery_time
         while (error := await self._workers[0].set_up(self._promise.recovery_time)) is not None:
             if self._now() > deadline:
+                self._gave_up()
                 self._recorder.doubt(f"the system never became ready: {error}")
                 return False
             await asyncio.sleep(_RETRY_PAUSE)
@@ -83,7 +108,9 @@ class Controller:
             director.stop()
 
         load = Load(spec, self._workload, self._workers)
-        await asyncio.gather(keep_time(), director.play(spec.plan), load.run(end))
+        await asyncio.gather(
+            keep_time(), director.play(spec.plan, drawn=spec.has_drawn_plan), load.run(end)
+        )
         await director.impose(Effect())
 
     async def _read_last(self, director: Director) -> None:
@@ -106,8 +133,8 @@ class Controller:
         load = [asyncio.ensure_future(each.perform(self._workload.next())) for each in workers]
         await asyncio.wait(load, return_when=asyncio.FIRST_COMPLETED)
         nodes = self._cluster.nodes
-        self._recorder.nemesis("start-power-cut", {"id": -1, "nodes": list(nodes)})
         cut = await director.impose(Effect(killed=frozenset(nodes)))
+        self._recorder.nemesis("start-power-cut", {"id": -1, "nodes": list(nodes)})
         await asyncio.sleep(_POWER_CUT_SECONDS)
         # A bare majority comes back first, so that a primary's good disk cannot cover for the rest.
         order = stream(self._spec.entropy, "power").sample(nodes, len(nodes))
@@ -125,13 +152,17 @@ class Controller:
         wanted = {"phase": phase, "operations": len(requests), "within": within}
         self._recorder.nemesis(AWAIT_RECOVERY, wanted)
         left, turn, deadline = list(reversed(requests)), 0, self._now() + within
+        self._blame.forget()
         while left and self._now() < deadline:
             if await self._workers[turn % len(self._workers)].perform(left[-1](), phase=phase):
                 left.pop()
+                self._blame.forget()
                 deadline = self._now() + within
             else:
                 turn += 1
                 await asyncio.sleep(_RETRY_PAUSE)
+        if left:
+            self._gave_up()
         self._recorder.nemesis(RECOVERY_OVER, None)
         return not left
 

@@ -1,21 +1,21 @@
 """Puts an adapter's program on real hosts, and runs its blocking clients."""
 
 import asyncio
-import contextlib
-import queue
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
+from splitbrain.cluster.real.agent.frames import CLOCK
 from splitbrain.cluster.real.deployment import Deployment
-from splitbrain.cluster.real.host import ManagedHost
-from splitbrain.cluster.real.hostctl import CLOCK
+from splitbrain.cluster.real.host import Host
+from splitbrain.cluster.real.managed import ManagedHost
+from splitbrain.cluster.real.stand_in import StandIn
+from splitbrain.cluster.real.threads import OwnThread, in_background
 from splitbrain.errors import ClusterError, UsageError
+from splitbrain.harness.blame import frames_of
 from splitbrain.options import Options
 from splitbrain.systems.base import Client
 from splitbrain.systems.foreign import BlockingClient, ForeignSystem
@@ -23,35 +23,9 @@ from splitbrain.systems.foreign import BlockingClient, ForeignSystem
 _PRIMARY_POLL = 0.5
 
 
-class _OwnThread:
-    """A daemon thread, so that a call that never returns cannot keep the process alive."""
-
-    def __init__(self) -> None:
-        self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
-        self._calls = queue.SimpleQueue()
-        threading.Thread(target=self._serve, daemon=True).start()
-
-    def call(self, work: Callable[[], Any]) -> asyncio.Future[Any]:
-        outcome: Future[Any] = Future()
-        # Once running, it is not withdrawn when its caller gives up, so `close` always happens.
-        outcome.set_running_or_notify_cancel()
-        self._calls.put((outcome, work))
-        return asyncio.wrap_future(outcome)
-
-    def finish(self) -> None:
-        self._calls.put(None)
-
-    def _serve(self) -> None:
-        for outcome, work in iter(self._calls.get, None):
-            try:
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-
 class ThreadedClient(Client):
     def __init__(self, blocking: BlockingClient) -> None:
-        self._blocking, self._thread = blocking, _OwnThread()
+        self._blocking, self._thread = blocking, OwnThread()
 
     async def setup(self) -> None:
         await self._thread.call(self._blocking.setup)
@@ -70,8 +44,10 @@ class ForeignDeployment(Deployment):
     ) -> None:
         self.packages = [*system.packages, *["libfaketime"] * system.libfaketime]
         self.log_files = system.log_files
-        self._system, self._options, self._observer, self._skews = system, options, observer, skews
+        self._system, self._options, self.observer, self._skews = system, options, observer, skews
         self._environment: dict[str, list[str]] = {}
+        # The hosts as clients get them.
+        self._reachable: dict[str, Host] = {}
         try:
             self._files = {
                 name: (Path(source).read_bytes(), Path(source).stat().st_mode & 0o777)
@@ -80,9 +56,13 @@ class ForeignDeployment(Deployment):
         except OSError as error:
             raise UsageError(f"{error.filename} cannot be read: {error.strerror}") from None
 
+    def adopt(self, hosts: Mapping[str, ManagedHost]) -> None:
+        self.hosts, port = hosts, getattr(self._system, "port", None)
+        self._reachable = {n: StandIn(h, port) if h.relay else h for n, h in hosts.items()}
+
     def new_client(self, number: int) -> Client:
-        home = list(self.hosts.values())[number % len(self.hosts)]
-        client = self._system.client(home, self.hosts, self._options)
+        home = list(self._reachable.values())[number % len(self.hosts)]
+        client = self._system.client(home, self._reachable, self._options)
         return ThreadedClient(client) if isinstance(client, BlockingClient) else client
 
     def install(self, host: ManagedHost) -> None:
@@ -103,37 +83,52 @@ class ForeignDeployment(Deployment):
             ]
         self._system.configure(host, self.hosts, self._options)
 
-    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]:
+    def life(self, host: ManagedHost, incarnation: int) -> list[list[str]]:
         commands = self._system.commands(host, self.hosts, self._options)
         return [[*self._environment.get(host.name, ()), *map(str, argv)] for argv in commands]
 
     def impair(self, host: ManagedHost, impairment: Impairment) -> None:
         if self._skews:
-            host.swap(CLOCK, f"{impairment.skew.offset if impairment.skew else 0:+f}")
+            host.write(CLOCK, f"{impairment.skew.offset if impairment.skew else 0:+f}")
 
     async def is_serving(self, host: ManagedHost) -> bool:
-        return await asyncio.to_thread(self._system.is_serving, host)
+        ask = partial(self._system.is_serving, self._reachable[host.name])
+        return await asyncio.wrap_future(in_background(ask))
 
     async def follow(self) -> None:
-        thread, ask = _OwnThread(), partial(self._system.primaries, self.hosts, self._options)
+        thread, ask = OwnThread(), partial(self._system.primaries, self._reachable, self._options)
         known: list[str] = []
+        shown: set[type] = set()
         try:
             while self._system.has_primaries:
-                with contextlib.suppress(Exception):
-                    if now := list(await thread.call(ask)):
-                        self._announce([name for name in known if name not in now], "backup")
-                        self._announce([name for name in now if name not in known], "primary")
-                        known = now
+                try:
+                    now = await thread.call(lambda: self._named(ask()))
+                except Exception as error:
+                    if type(error) not in shown:
+                        shown.add(type(error))
+                        self.observer.warn(f"primaries() raised an exception:\n{frames_of(error)}")
+                else:
+                    self._announce([name for name in known if now and name not in now], "backup")
+                    self._announce([name for name in now if name not in known], "primary")
+                    known = now or known
                 await asyncio.sleep(_PRIMARY_POLL)
         finally:
             thread.finish()
 
+    def _named(self, primaries: Iterable[str] | None) -> list[str]:
+        names = list(primaries or ())
+        if not set(names) <= self.hosts.keys():
+            raise ValueError(f"it must return a list of nodes' names, not {primaries!r}")
+        return names
+
     def _announce(self, nodes: list[str], role: str) -> None:
         for node in nodes:
-            self._observer.noted(node, "role", {"role": role})
-
-    def ended(self, host: ManagedHost, how: str) -> None:
-        self._observer.crashed(host.name, f"{how}\n{host.tail('node.log', 2000)}")
+            self.observer.noted(node, "role", {"role": role})
 
     def uninstall(self, host: ManagedHost) -> None:
         self._system.stop(host)
+
+    def close(self) -> None:
+        for host in self._reachable.values():
+            if isinstance(host, StandIn):
+                host.retire()

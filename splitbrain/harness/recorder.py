@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import msgspec
 
-from splitbrain.checkers.health import CRASH, DOUBT
+from splitbrain.checkers.health import CRASH, DOUBT, WARNING
 from splitbrain.errors import ClusterError
 from splitbrain.history.op import NEMESIS
 from splitbrain.nemesis.roles import Roles
@@ -23,6 +23,7 @@ class Recorder:
         self.notes: list[bytes] = []
         self.outcomes: Counter[str] = Counter()
         self.roles = Roles()
+        self.crashes = 0
         self.sink: IO[bytes] | None = None
         self.write_error: ClusterError | None = None
         self._recorded_notes = recorded_notes
@@ -55,6 +56,9 @@ class Recorder:
     def doubt(self, reason: str) -> None:
         self.nemesis(DOUBT, reason)
 
+    def warn(self, text: str) -> None:
+        self.nemesis(WARNING, text)
+
     def noted(self, node: str, kind: str, fields: dict[str, Any]) -> None:
         if kind in self._recorded_notes:
             return self.op("info", node, kind, fields)
@@ -65,6 +69,7 @@ class Recorder:
             self.roles.learn(node, fields)
 
     def crashed(self, node: str, traceback: str) -> None:
+        self.crashes += 1
         self.op("info", node, CRASH, traceback)
 
     def _now(self) -> int:

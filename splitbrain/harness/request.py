@@ -77,8 +77,7 @@ def draw(request: Request) -> Spec:
     allowed = allowances(asked, system, promise, nodes, seed)
     if request.plan is None:
         plan = draw_plan(seed, allowed, time_limit, system.pace)
-        if cluster.aims:
-            plan = with_aimed(plan, seed, allowed, time_limit, aims(system))
+        plan = with_aimed(plan, seed, allowed, time_limit, aims(system), system.pace)
     else:
         plan = list(
             read_plan(request.plan) if isinstance(request.plan, str | Path) else request.plan
@@ -102,6 +101,10 @@ def draw(request: Request) -> Spec:
         time_limit=time_limit,
         rate=_positive("the rate", request.rate, RATE),
         concurrency=_concurrency(request.concurrency, len(nodes), seed),
+        drawn_plan=request.plan is None,
+        records_nodes=True,
+        blames_clients=True,
+        needs_targets=True,
         burst=stream(seed, "burst").choice((1, 2, 4, 8)),
         physics=_physics(seed, system),
         arguments=_arguments(replace(request, seed=seed)),

@@ -59,7 +59,18 @@ class Run(Result):
 
     def summary(self) -> dict[str, Any]:
         test = {name: getattr(self.spec, name) for name in ("system", "workload", "on", "bug")}
-        return super().summary() | test
+        stats = self.verdict.stats
+        figures = {
+            "longest_stall_seconds": stats["longest_stall_seconds"],
+            "warnings": self.warnings,
+        }
+        if not self.spec.abilities.deterministic:
+            figures["late_seconds"] = stats.get("late_seconds", {"median": 0.0, "worst": 0.0})
+        return super().summary() | test | figures
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.checkers["health"].stats.get("warnings", ()))
 
     def store_verdicts(self) -> None:
         assert self.dir is not None

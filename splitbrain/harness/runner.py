@@ -15,7 +15,10 @@ from splitbrain.checkers.intake.vocabulary import Reading
 from splitbrain.checkers.progress import check_progress
 from splitbrain.checkers.verdict import Verdict, merge
 from splitbrain.cluster.base import Cluster, Stopped
+from splitbrain.cluster.outer_loop import outer_loop_set_aside
+from splitbrain.errors import ClusterError, UsageError
 from splitbrain.harness import clusters
+from splitbrain.harness.blame import frames_of, passed_through_users_code
 from splitbrain.harness.clusters import Site
 from splitbrain.harness.controller import Controller
 from splitbrain.harness.experiment import Experiment, code_digest
@@ -47,15 +50,23 @@ def execute(
     """Store the run under `into`, or nowhere. `prepare` may tap the cluster before it starts."""
     experiment = Experiment.of(spec)
     recorder = Recorder(experiment.workload.recorded_notes)
-    cluster, new_client = clusters.build(experiment, recorder, status, site)
+    cluster, clients = clusters.build(experiment, recorder, status, site)
     if prepare is not None:
         prepare(cluster)
     directory = None if into is None else new_run(into, spec, code_digest(spec))
     with _history_file(directory, live=not spec.abilities.deterministic) as recorder.sink:
         try:
-            cluster.run(Controller(experiment, cluster, new_client, recorder, status).run)
+            with outer_loop_set_aside():
+                cluster.run(Controller(experiment, cluster, clients, recorder, status).run)
         except Stopped as stall:
             recorder.doubt(str(stall))
+        except Exception as error:
+            is_known = isinstance(error, UsageError | ClusterError)
+            if is_known or not passed_through_users_code(error, experiment.system):
+                raise
+            recorder.doubt(
+                f"the test's own code raised this, which ended the run:\n{frames_of(error)}"
+            )
         finally:
             if directory is not None:
                 _store_evidence(directory, recorder, cluster)
@@ -94,7 +105,11 @@ def judge(
     directory: Path | None,
 ) -> Run:
     """Add to the workload's verdicts those that every run gets."""
-    checkers = {**verdicts, "progress": check_progress(history), "health": check_health(history)}
+    checkers = {
+        **verdicts,
+        "progress": check_progress(history, spec.time_limit, has_calms=spec.has_drawn_plan),
+        "health": check_health(history, expects_faults=spec.has_drawn_plan and bool(spec.plan)),
+    }
     checkers = {name: waive(verdict, spec.allow) for name, verdict in checkers.items()}
     ops, faults = _tally(history)
     return Run(

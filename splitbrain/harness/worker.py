@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
+from splitbrain.cluster.base import Stopped
+from splitbrain.harness.blame import Blame
 from splitbrain.harness.recorder import Recorder
 from splitbrain.systems.base import Client, Failed
 from splitbrain.workloads.base import Request
@@ -12,17 +14,28 @@ from splitbrain.workloads.base import Request
 _LONGEST_ERROR = 300
 
 
+class Clients(NamedTuple):
+    """Both take a worker's number."""
+
+    make: Callable[[int], Client]
+    # The node that served the operation that has just ended, if that is known.
+    node_of: Callable[[int], str | None]
+
+
 class Worker:
     def __init__(
         self,
         number: int,
         stride: int,
-        new_client: Callable[[], Client],
+        clients: Clients,
         recorder: Recorder,
         timeout: float,
+        blame: Blame,
     ) -> None:
-        self._process, self._stride = number, stride
-        self._new_client, self._recorder, self._timeout = new_client, recorder, timeout
+        self._number, self._process, self._stride = number, number, stride
+        self._clients, self._recorder, self._timeout = clients, recorder, timeout
+        self._blame = blame
+        self._last_well: int | None = 0
         self._client: Client | None = None
 
     async def set_up(self, timeout: float) -> str | None:
@@ -30,8 +43,11 @@ class Worker:
         try:
             await _within(timeout, self._current().setup())
         except Exception as error:
+            # A system that is still starting may answer oddly.
+            self._blame.raised(error, None)
             await self.close()
             return _describe(error)
+        self._clients.node_of(self._number)
         return None
 
     def perform(self, request: Request, **marks: str) -> Coroutine[Any, Any, bool]:
@@ -40,18 +56,32 @@ class Worker:
         return self._complete(request, marks)
 
     async def _complete(self, request: Request, marks: dict[str, str]) -> bool:
-        (f, value), record = request, self._recorder.op
+        f, value = request
+
+        def record(kind: str, value: Any, **error: str) -> None:
+            node = self._clients.node_of(self._number)
+            self._recorder.op(
+                kind, self._process, f, value, **error, **marks, **({"node": node} if node else {})
+            )
+
         try:
             completed = await _within(self._timeout, self._current().invoke(f, _copied(value)))
         except Failed as failure:
-            record("fail", self._process, f, value, error=str(failure)[:_LONGEST_ERROR], **marks)
+            record("fail", value, error=str(failure)[:_LONGEST_ERROR])
         except Exception as error:
-            record("info", self._process, f, value, error=_describe(error), **marks)
+            record("info", value, error=_describe(error))
+            self._blame.raised(error, self._last_well)
             # The operation may still be running, and a process does one thing at a time.
             self._process += self._stride
             await self.close()
         else:
-            record("ok", self._process, f, completed, **marks)
+            try:
+                record("ok", completed)
+            except TypeError as error:
+                raise Stopped(
+                    f"the client returned what is not plain data for {f}: {error}"
+                ) from None
+            self._last_well = self._blame.troubles()
             return True
         return False
 
@@ -63,7 +93,7 @@ class Worker:
 
     def _current(self) -> Client:
         if self._client is None:
-            self._client = self._new_client()
+            self._client = self._clients.make(self._number)
         return self._client
 
 

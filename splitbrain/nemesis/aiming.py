@@ -1,8 +1,8 @@
 """Draws the faults that wait for a moment: a sync, the sending of a message, or a note.
 
 What a node has just done, it alone may know. So a strike takes that node away, and often hurts its
-group in a second way at the same instant. Strikes come in rounds with time to recover between: in a
-storm, the next fault washes away what a strike set up before any client sees it.
+group in a second way at the same instant. Strikes come in rounds with time to recover between:
+otherwise the next fault washes away what a strike set up before any client sees it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from splitbrain.nemesis.base import GROUP_KINDS, effects_of
 from splitbrain.nemesis.fault import PEER, PEERS, TRIGGER, Fault, Trigger
-from splitbrain.nemesis.plan import Allowance, draw_fault
+from splitbrain.nemesis.plan import Allowance, draw_fault, draw_storms
 from splitbrain.streams import stream
 
 # The share of a run, at its end, that is left to the timed faults.
-_STORM_SHARES = (0.1, 0.2, 0.4)
+_TIMED_SHARES = (0.1, 0.2, 0.4)
 # Ranges of seconds: between rounds; too short to be noticed; long enough to be replaced.
 _ROUND, _BLIP, _OUTAGE = (1.4, 2.8), (0.02, 0.2), (1.0, 2.2)
 # Seconds that a round waits for its moments: long enough for the recovery from its first strike.
@@ -51,25 +51,37 @@ def with_aimed(
     allowances: Sequence[Allowance],
     time_limit: float,
     aims: Sequence[Trigger],
+    pace: float = 1.0,
 ) -> list[Fault]:
     """A timed plan, with rounds of aimed faults in place of its earlier part."""
     random = stream(seed, "plan", "aimed")
     removers = [each for each in allowances if each.nemesis.aimable]
     if not aims or not removers:
         return list(timed)
-    storm = time_limit * (1 - random.choice(_STORM_SHARES))
+    timed_from = time_limit * (1 - random.choice(_TIMED_SHARES))
     plan: list[Fault] = []
-    start = random.uniform(0.3, 1) * min(1.0, storm)
-    while start < storm:
-        # One way of taking a node away serves the whole round, as one flaw tends to recur.
-        [remover] = random.choices(removers, _weights([each.nemesis.name for each in removers]))
-        [kind] = random.choices(remover.kinds, _weights(remover.kinds))
-        for aim in _moments(random, aims):
-            plan += _strike(random, replace(remover, kinds=(kind,)), allowances, start, aim)
-        start += random.uniform(*_ROUND)
+    for storm in draw_storms(seed, time_limit, pace):
+        start, least = storm.start, min(_ROUND[0], (storm.end - storm.start) / 2)
+        while start < min(timed_from, storm.end - least):
+            # One way of taking a node away serves the whole round, as one flaw tends to recur.
+            names = [each.nemesis.name for each in removers]
+            [remover] = random.choices(removers, _weights(names))
+            [kind] = random.choices(remover.kinds, _weights(remover.kinds))
+            for aim in _moments(random, aims):
+                strike = _strike(random, replace(remover, kinds=(kind,)), allowances, start, aim)
+                plan += (_over_by(storm.end, fault) for fault in strike)
+            start += random.uniform(*_ROUND)
     # Each nemesis keeps at least its last fault, so that none goes unused.
     last = {fault.nemesis: fault for fault in timed}
-    return plan + [f for f in timed if f.start + f.duration > storm or f is last[f.nemesis]]
+    return plan + [f for f in timed if f.start + f.duration > timed_from or f is last[f.nemesis]]
+
+
+def _over_by(end: float, fault: Fault) -> Fault:
+    """However late its moment comes."""
+    assert fault.at is not None
+    within = round(min(_PATIENCE, (end - fault.start) * 0.4), 3) or 0.001
+    duration = round(min(fault.duration, end - fault.start - within), 3)
+    return replace(fault, duration=max(duration, 0.001), at=replace(fault.at, within=within))
 
 
 def _moments(random: Random, aims: Sequence[Trigger]) -> list[Trigger]:
@@ -77,8 +89,7 @@ def _moments(random: Random, aims: Sequence[Trigger]) -> list[Trigger]:
     notes = [aim for aim in aims if aim.moment == "note"]
     others = [aim for aim in aims if aim.moment != "note"]
     chosen = random.sample(others, min(1, len(others)))
-    chosen += [aim for aim in notes if random.random() < 0.5]
-    return [replace(aim, within=_PATIENCE) for aim in chosen]
+    return chosen + [aim for aim in notes if random.random() < 0.5]
 
 
 def _strike(

@@ -26,7 +26,7 @@ class Nemesis(ABC):
     kinds: ClassVar[tuple[str, ...]] = ()
     # The numbers that a fault's `args` may hold, each with its least and greatest value.
     arguments: ClassVar[dict[str, tuple[float, float]]] = {}
-    # Whether the simulator may aim it at the node that reaches a moment.
+    # Whether it may be aimed at the node that reaches a moment.
     aimable: ClassVar[bool] = False
     _hurries: ClassVar[tuple[float, ...]] = (0.0, 0.3)
 

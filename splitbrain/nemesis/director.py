@@ -11,12 +11,13 @@ from splitbrain.cluster.base import Cluster, Watcher
 from splitbrain.cluster.condition import Effect, overlay
 from splitbrain.errors import ClusterError
 from splitbrain.nemesis.base import Nemesis, effects_of
-from splitbrain.nemesis.fault import Fault, Trigger
+from splitbrain.nemesis.fault import PRIMARIES, PRIMARY, Fault, Trigger
 from splitbrain.nemesis.lookout import Lookout
 from splitbrain.nemesis.roles import Roles
 from splitbrain.streams import stream
 
 _NOTHING = Effect()
+_LOOKS_FOR_A_TARGET = 10
 
 
 class Director:
@@ -26,46 +27,88 @@ class Director:
         nemeses: Mapping[str, Nemesis],
         record: Callable[[str, Any], None],
         roles: Roles,
+        *,
+        in_real_time: bool = False,
+        needs_targets: bool = False,
     ) -> None:
+        """With `needs_targets`, a fault at the primary is dropped while none is known."""
         self.failures: list[str] = []
+        # How often the cluster's condition has changed.
+        self.changes = 0
         self._cluster, self._nemeses = cluster, nemeses
         self._record, self._roles = record, roles
+        self._in_real_time, self._needs_targets = in_real_time, needs_targets
         self._active: dict[int, Effect] = {}
+        self._condition, self._imposing = _NOTHING, 0
         self._lookout = Lookout(cluster)
+        self._now = asyncio.get_running_loop().time
         self._over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
-    async def play(self, plan: Sequence[Fault]) -> None:
+    @property
+    def is_acting(self) -> bool:
+        return bool(self._active or self._imposing) or self._condition != _NOTHING
+
+    async def play(self, plan: Sequence[Fault], *, drawn: bool = False) -> None:
         """Return when every fault is healed: by its own time, or early after `stop`."""
+        self._origin, self._drawn = self._now(), drawn
         await asyncio.gather(*itertools.starmap(self._play_one, enumerate(plan)))
 
     def stop(self) -> None:
         self._over.set_result(None)
 
     async def impose(self, condition: Effect) -> bool:
+        self.changes += condition != self._condition
+        self._condition = condition
+        self._imposing += 1
         try:
             await self._cluster.impose(condition)
         except ClusterError as error:
             self.failures.append(f"a fault could not be applied or healed: {error}")
             return False
+        finally:
+            self._imposing -= 1
         return True
 
     async def _play_one(self, number: int, planned: Fault) -> None:
-        if not await self._wait(planned.start):
+        due = self._origin + planned.start
+        if not await self._wait(planned.start - self._lateness(self._origin)):
             return
+        if self._lacks_target(planned):
+            if not await self._await_target(planned):
+                return
+            due = self._now()
         if planned.at is None:
             fault: Fault | None = self._roles.resolve(planned, self._cluster.nodes)
         else:
             fault = await self._strike(number, planned, planned.at)
+            due = self._now()
         if fault is None:
             return
-        shown = {"id": number, "kind": fault.kind, "nodes": list(fault.nodes), **fault.args}
-        if fault.at:
-            shown["at"] = fault.at._label
-        self._record(f"start-{fault.nemesis}", shown)
-        acted = await self._hold(number, fault)
+        acted, due = await self._hold(number, fault, due)
         del self._active[number]
         await self.impose(overlay(self._active.values()))
-        self._record(f"stop-{fault.nemesis}", {"id": number, "took_effect": acted})
+        self._announce(f"stop-{fault.nemesis}", {"id": number, "took_effect": acted}, due)
+
+    def _lacks_target(self, fault: Fault) -> bool:
+        wants_primary = not {PRIMARY, PRIMARIES}.isdisjoint(fault.nodes)
+        return self._needs_targets and wants_primary and not self._roles.primaries()
+
+    async def _await_target(self, fault: Fault) -> bool:
+        for _ in range(_LOOKS_FOR_A_TARGET):
+            if await self._wait(0.1) and not self._lacks_target(fault):
+                return True
+        # A seed may draw a fault before the first election, and its other faults still count.
+        if not self._drawn:
+            self.failures.append(f"a {fault.nemesis} fault found no node that was known as primary")
+        return False
+
+    def _announce(self, f: str, value: dict[str, Any], due: float) -> None:
+        """Call it once the change has taken hold, so that the line's time is the true one."""
+        late = {"late": round(self._lateness(due), 4)} if self._in_real_time else {}
+        self._record(f, value | late)
+
+    def _lateness(self, due: float) -> float:
+        return max(0.0, self._now() - due) if self._in_real_time else 0.0
 
     async def _strike(self, number: int, fault: Fault, at: Trigger) -> Fault | None:
         """Wait for the moment, and return the fault as it struck, or None if it never did."""
@@ -89,17 +132,24 @@ class Director:
             )
         return struck.result() if struck.done() else None
 
-    async def _hold(self, number: int, fault: Fault) -> bool:
-        """Keep a fault in force for as long as it lasts, and say whether it acted."""
+    async def _hold(self, number: int, fault: Fault, due: float) -> tuple[bool, float]:
+        """Keep a fault in force for as long as it lasts. Return whether it acted, and its end."""
+        shown = {"id": number, "kind": fault.kind, "nodes": list(fault.nodes), **fault.args}
+        if fault.at:
+            shown["at"] = fault.at._label
         acted, cue = False, asyncio.get_running_loop().create_future()
         until = None if fault.until is None else Trigger("note", fault.until)
         with self._watching(until, lambda *_: cue.set_result(None)):
-            for effect, seconds in self._phases(fault):
+            for phase, (effect, seconds) in enumerate(self._phases(fault)):
                 self._active[number] = effect
                 acted |= await self._apply(effect, fault)
-                if not await self._wait(seconds, cue):
-                    break
-        return acted
+                if not phase:
+                    self._announce(f"start-{fault.nemesis}", shown, due)
+                # One that began late still ends on time, unless little would be left of it.
+                left, due = max(seconds - self._lateness(due), seconds / 2), due + seconds
+                if not await self._wait(left, cue):
+                    return acted, min(due, self._now())
+        return acted, due
 
     async def _apply(self, effect: Effect, fault: Fault) -> bool:
         if not await self.impose(overlay(self._active.values())):

@@ -12,7 +12,7 @@ PEERS, PEER = "@peers", "@peer"
 
 @dataclass(frozen=True)
 class Trigger:
-    """The moment that an aimed fault waits for, from its `start` on. Simulator only."""
+    """The moment that an aimed fault waits for, from its `start` on."""
 
     moment: str
     # The type of the message, the name of the file or the kind of the note. None matches any.
@@ -43,7 +43,7 @@ class Fault:
     args: Mapping[str, Any] = field(default_factory=dict)
     flap: float | None = None
     at: Trigger | None = None
-    # The kind of a note. The fault heals early, as soon as any node makes one. Simulator only.
+    # The kind of a note. The fault heals early, as soon as any node makes one.
     until: str | None = None
 
 

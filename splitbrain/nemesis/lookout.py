@@ -24,6 +24,8 @@ class Lookout:
         self._names = {trigger.name for trigger, _ in self._watches.values()}
         # A cluster that nobody watches runs faster.
         self._cluster.watcher = self._on_moment if self._watches else None
+        triggers = (at for at, _ in self._watches.values())
+        self._cluster.await_moments(dict.fromkeys((at.moment, at.name, at.node) for at in triggers))
 
     def _on_moment(self, node: str, moment: str, name: str) -> None:
         if name not in self._names and None not in self._names:

@@ -4,12 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import NamedTuple
 
 from splitbrain.cluster.base import MOMENTS
 from splitbrain.errors import UsageError, look_up, unknown_name
 from splitbrain.nemesis.base import Nemesis, Scope
 from splitbrain.nemesis.fault import PEER, PEERS, PRIMARIES, PRIMARY, TRIGGER, Fault
 from splitbrain.streams import stream
+
+# The least seconds between storms, at a pace of 1.
+_CALM = 2.0
 
 
 @dataclass(frozen=True)
@@ -21,25 +25,49 @@ class Allowance:
     scope: Scope
 
 
+class Storm(NamedTuple):
+    """A stretch of the load in which drawn faults may act."""
+
+    start: float
+    end: float
+
+
+def draw_storms(seed: int, time_limit: float, pace: float = 1.0) -> list[Storm]:
+    """A storm and the recovery from it take under half of the load, and a calm follows each."""
+    random = stream(seed, "plan", "storms")
+    longest = min(6 * pace, 0.3 * time_limit, max(0.15 * time_limit, time_limit / 2 - 1.2 * pace))
+    calm = min(_CALM * pace, 0.3 * time_limit)
+    storms, start = [], random.uniform(0.3, 1) * min(pace, 0.1 * time_limit)
+    while start < time_limit - longest / 3:
+        end = min(time_limit, start + random.uniform(0.7, 1) * longest)
+        storms.append(Storm(start, end))
+        start = end + random.uniform(1, 1.3) * calm
+    return storms
+
+
 def draw_plan(
     seed: int, allowances: Sequence[Allowance], time_limit: float, pace: float = 1.0
 ) -> list[Fault]:
-    """Timed faults, the same on every cluster. Each nemesis has its own stream, so they overlap."""
-    plan = []
+    """Timed faults, inside the storms. Each nemesis has its own stream, so they overlap."""
+    plan, storms = [], draw_storms(seed, time_limit, pace)
     for allowance in allowances:
         random = stream(seed, "plan", allowance.nemesis.name)
         # A seed favours a few kinds, and is calm or stormy. Averages find fewer bugs.
         weights = [random.choice((1, 1, 6)) for _ in allowance.kinds]
         longest = pace * random.choice((1.5, 3.0, 4.0))
-        calm = pace * random.choice((1.0, 2.0, 3.5)) * math.sqrt(len(allowances))
+        rest = pace * random.choice((1.0, 2.0, 3.5)) * math.sqrt(len(allowances))
         # How often a fault follows the last with no time to recover between.
         hurry = random.choice(allowance.nemesis._hurries)
-        start = random.uniform(0.1, 0.5) * min(time_limit, 2 * calm)
-        while start < time_limit * 0.95:
-            duration = min(random.uniform(0.1, 1) * longest, time_limit - start)
-            if fault := draw_fault(random, allowance, weights, start, duration):
-                plan.append(fault)
-            start += duration + random.uniform(0.1, 1.9) * calm * (random.random() >= hurry)
+        # Time passes for a nemesis only while a storm lasts.
+        wait = random.uniform(0, 0.5) * min(storms[0].end - storms[0].start, 2 * rest)
+        for storm in storms:
+            start, shortest = storm.start + wait, min(0.3 * pace, (storm.end - storm.start) / 4)
+            while start < storm.end - shortest:
+                duration = min(random.uniform(0.1, 1) * longest, storm.end - start)
+                if fault := draw_fault(random, allowance, weights, start, duration):
+                    plan.append(fault)
+                start += duration + random.uniform(0.1, 1.9) * rest * (random.random() >= hurry)
+            wait = max(0.0, start - storm.end)
     return sorted(plan, key=lambda fault: fault.start)
 
 
@@ -49,7 +77,9 @@ def draw_fault(
     for kind in random.choices(allowance.kinds, weights, k=50):
         drawn = allowance.nemesis.draw(random, allowance.scope, kind)
         if drawn is not None:
-            return Fault(allowance.nemesis.name, round(start, 3), round(duration, 3), kind, **drawn)
+            return Fault(
+                allowance.nemesis.name, round(start, 3), round(duration, 3) or 0.001, kind, **drawn
+            )
     return None
 
 

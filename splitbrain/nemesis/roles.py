@@ -29,7 +29,7 @@ class Roles:
     def resolve(self, fault: Fault, nodes: Sequence[str], trigger: str | None = None) -> Fault:
         """The fault with names in place of its stand-ins."""
         random = stream("primary", fault.start)
-        # With no role known yet, any node stands in: a fault must not pass unapplied.
+        # With no role known yet, any node stands in.
         primaries = self.primaries() or [random.choice(nodes)]
         primary = random.choice(primaries)
         centre = trigger or primary

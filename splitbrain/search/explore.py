@@ -152,7 +152,8 @@ def explore(
     if "partition" in nemeses and len(drawn.nodes) > _MOST_NODES_TO_CUT:
         raise UsageError(f"more than {_MOST_NODES_TO_CUT} nodes have too many partitions to try")
     # One burst at the start, and at this rate no other.
-    spec = replace(drawn, nemeses=nemeses, rate=1e-12, burst=operations, arguments=None)
+    spec = replace(drawn, nemeses=nemeses, rate=1e-12, burst=operations)
+    spec = replace(spec, arguments=None, drawn_plan=False)
     return _Explorer(spec, hold, time.monotonic() + budget, most_cases, store, status).run()
 
 

@@ -120,7 +120,7 @@ def spec_to_replay(
     if hosts:
         spec = replace(spec, hosts=hosts, arguments=None)
     if on is not None and on != spec.on:
-        spec = replace(spec, on=on, arguments=None)
+        spec = replace(spec, on=on, arguments=None, drawn_plan=spec.has_drawn_plan)
         if not spec.abilities.aims and any(map(waits_for_a_moment, spec.plan)):
             spec = _with_aims_as_times(spec, directory)
     vet_plan(replace(experiment, spec=spec), str(directory / files.TEST))

@@ -42,7 +42,7 @@ def smallest(spec: Spec, budget: float = BUDGET, status: StatusLine = SILENT) ->
             "only a simulated run can be shrunk; try `splitbrain replay --on sim` first"
         )
     deadline = time.process_time() + budget
-    first = execute(replace(spec, arguments=None))
+    first = execute(replace(spec, arguments=None, drawn_plan=False))
     if first.valid is not False:
         raise UsageError(
             "the run shows no anomaly with the code as it is, so there is nothing to shrink"

@@ -46,10 +46,20 @@ class Spec:
     # The arguments that draw this very test from its seed. None once it has been edited.
     arguments: tuple[str, ...] | None = None
     plan: tuple[Fault, ...]
+    # Whether a seed drew the plan, which then leaves calm stretches. The first release left it out.
+    drawn_plan: bool | None = None
+    # Each of these changes a history, so each is off in a run that was stored before it existed.
+    records_nodes: bool = False
+    blames_clients: bool = False
+    needs_targets: bool = False
 
     @property
     def entropy(self) -> str:
         return f"{self.seed}.{self.salt}"
+
+    @property
+    def has_drawn_plan(self) -> bool:
+        return self.arguments is not None if self.drawn_plan is None else self.drawn_plan
 
     @property
     def abilities(self) -> Abilities:

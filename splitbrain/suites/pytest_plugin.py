@@ -7,6 +7,7 @@ def test_store(fault_test):
 
 from __future__ import annotations
 
+import os
 import shlex
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -78,8 +79,8 @@ def fault_test(request: pytest.FixtureRequest, splitbrain_seed: int) -> Callable
             return result
         directory = result.dir or execute(result.spec, store).dir
         assert directory is not None
-        file, _, name = request.node.nodeid.partition("[")[0].partition("::")
-        test = f"{config.cwd_relative_nodeid(file)}::{name}"
+        name = request.node.nodeid.partition("::")[2].partition("[")[0]
+        test = f"{os.path.relpath(request.node.path, config.invocation_params.dir)}::{name}"
         again = ["pytest", test, f"--splitbrain-seed={splitbrain_seed}", f"--splitbrain-on={on}"]
         verdict = {True: "valid", False: "invalid", "unknown": "unknown"}[result.valid]
         lines = [

@@ -58,13 +58,13 @@ class ForeignSystem(System):
 
     def is_serving(self, host: Host) -> bool:
         try:
-            socket.create_connection((host.address, self.port), timeout=1).close()
+            socket.create_connection(host.endpoint(self.port), timeout=1).close()
         except OSError:
             return False
         return True
 
     def primaries(self, hosts: Hosts, options: Options) -> Sequence[str]:
-        """With `has_primaries`, asked twice a second. An exception counts as no news."""
+        """With `has_primaries`, asked twice a second. An exception is shown, and is no news."""
         return ()
 
     @abstractmethod

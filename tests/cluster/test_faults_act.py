@@ -22,7 +22,7 @@ def real_cluster(fleet):
     from splitbrain.cluster.real.deployment import NodeDeployment
 
     code = {"splitbrain": Path(splitbrain.__file__).parent, "toys.py": Path(toys.__file__)}
-    launcher = ["-m", "splitbrain.systems.launch", "toys:Puppet", ""]
+    launcher = ["splitbrain.systems.launch", "toys:Puppet", ""]
     return RealCluster(NODES, fleet, NodeDeployment(launcher, code, {}, 0, Observer()))
 
 

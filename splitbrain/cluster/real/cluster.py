@@ -3,26 +3,28 @@
 import asyncio
 import contextlib
 import json
-import signal
-import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Collection, Coroutine
+from concurrent import futures
+from functools import partial
 from typing import Any, TypeVar
 
-from splitbrain.cluster.base import MAX_LOG_BYTES, Cluster
+from splitbrain.cluster.base import MAX_LOG_BYTES, Awaited, Cluster
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
-from splitbrain.cluster.real import firewall, hostctl
+from splitbrain.cluster.real import firewall
+from splitbrain.cluster.real.agent.frames import LOG, Head
 from splitbrain.cluster.real.deployment import Deployment
-from splitbrain.cluster.real.host import Fleet, ManagedHost
+from splitbrain.cluster.real.ending import run_loop, signals_deferred, wait_for_all
+from splitbrain.cluster.real.managed import Fleet, ManagedHost
+from splitbrain.cluster.real.threads import OwnThread, in_background
 from splitbrain.errors import ClusterError
 
 T = TypeVar("T")
 
 START_TIMEOUT = 60.0
+_MAX_NOTES_BYTES = 256 << 20
 
 
 class RealCluster(Cluster):
@@ -40,32 +42,55 @@ class RealCluster(Cluster):
         self._fleet, self._deployment, self._say = fleet, deployment, say
         self._leave_running = leave_running
         self._condition = Effect()
-        self._imposing = asyncio.Lock()
         self._lives: Counter[str] = Counter()
         self._logs: dict[str, str] = {}
-        self._pool = ThreadPoolExecutor(2 * len(nodes))
+        # Each host has a queue of its own, so a slow one holds up no other.
+        self._threads: dict[str, OwnThread] = {}
+        self._changes: set[asyncio.Future[Any]] = set()
+        self._events: deque[tuple[ManagedHost, Head, bytes]] = deque()
+        self._unfinished_lines: defaultdict[str, bytes] = defaultdict(bytes)
+        self._bytes_heard: Counter[str] = Counter()
+        self._told: dict[str, list[tuple[str, str | None]]] = {}
+        # Until all serve, why each node that has ended did so.
+        self._false_starts: dict[str, str] | None = {}
+        self._trouble: asyncio.Queue[BaseException] = asyncio.Queue()
 
     def run(self, controller: Callable[[], Coroutine[Any, Any, T]]) -> T:
         finished = False
         try:
             self.hosts = self._fleet.open(self.nodes, self._deployment.packages)
-            self._deployment.hosts = self.hosts
+            self._deployment.adopt(self.hosts)
             self._say(f"starting {len(self.nodes)} nodes")
-            result = _run_loop(self._run(controller))
+            result = run_loop(self._run(controller))
             finished = True
         finally:
-            with _signals_deferred():
-                self._tear_down(finished)
+            with signals_deferred() as interrupted:
+                self._tear_down(finished, interrupted)
         return result
 
     async def impose(self, condition: Effect) -> None:
-        async with self._imposing:
-            before, self._condition = self._condition, condition
-            await self._on_all(lambda host: self._change(host, before, condition))
+        self.impose_now(condition)
+        if changes := set(self._changes):
+            await asyncio.wait(changes)
+            self._changes -= changes
+            await asyncio.gather(*changes)
+
+    def impose_now(self, condition: Effect) -> None:
+        before, self._condition = self._condition, condition
+        if condition != before:
+            jobs = self._on_all(lambda host: self._change(host, before, condition))
+            self._changes.add(asyncio.ensure_future(self._settle(jobs, before, condition)))
+
+    def await_moments(self, awaited: Collection[Awaited]) -> None:
+        for name, host in self.hosts.items():
+            own = [(moment, what) for moment, what, node in awaited if node in (name, None)]
+            if own != self._told.get(name, []):
+                self._told[name] = own
+                host.tell(awaited=own, standing=True)
 
     async def damage(self, node: str, how: Damage, share: float) -> bool:
-        work = self._pool.submit(self.hosts[node].control, "damage", how, str(share))
-        return int(await asyncio.wrap_future(work)) > 0
+        harm = partial(self.hosts[node].link.call, "damage", how, share)
+        return bool((await self._threads[node].call(harm))[0])
 
     def client_node(self, name: str) -> Node:
         return self._deployment.client_node(name)
@@ -74,49 +99,59 @@ class RealCluster(Cluster):
         return self._logs
 
     async def _run(self, controller: Callable[[], Coroutine[Any, Any, T]]) -> T:
-        await self._on_all(self._install)
+        loop = asyncio.get_running_loop()
+
+        def hear(host: ManagedHost, head: Head, body: bytes) -> None:
+            self._events.append((host, head, body))
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(self._take_events)
+
+        async def course() -> T:
+            await self._start_all()
+            following = asyncio.create_task(self._deployment.follow())
+            following.add_done_callback(self._pass_on_trouble)
+            return await controller()
+
+        for name, host in self.hosts.items():
+            self._threads[name], host.on_event = OwnThread(), partial(hear, host)
+        running, trouble = asyncio.create_task(course()), asyncio.create_task(self._trouble.get())
+        await asyncio.wait((running, trouble), return_when=asyncio.FIRST_COMPLETED)
+        if trouble.done():
+            raise trouble.result()
+        return running.result()
+
+    async def _start_all(self) -> None:
+        module, *arguments = self._deployment.supervisor
+        await self._on_all(self._deployment.install)
+        await self._on_all(lambda host: host.link.call("supervise", module, arguments))
         await self._on_all(self._start)
         await asyncio.gather(*map(self._await_serving, self.hosts.values()))
+        false_starts, self._false_starts = self._false_starts, None
+        for name, how in (false_starts or {}).items():
+            self._deployment.ended(self.hosts[name], how)
         await self._on_all(lambda host: self._deployment.impair(host, HEALTHY))
-        following = asyncio.create_task(self._deployment.follow())
-        try:
-            return await controller()
-        finally:
-            following.cancel()
-            with contextlib.suppress(asyncio.CancelledError):
-                await following
 
-    async def _on_all(self, work: Callable[[ManagedHost], object]) -> None:
-        jobs = [self._pool.submit(work, host) for host in self.hosts.values()]
-        for outcome in await asyncio.gather(
-            *map(asyncio.wrap_future, jobs), return_exceptions=True
-        ):
-            if isinstance(outcome, BaseException):
-                raise outcome
-
-    def _install(self, host: ManagedHost) -> None:
-        host.write(hostctl.SCRIPT, Path(hostctl.__file__).read_bytes())
-        self._deployment.install(host)
+    def _on_all(self, work: Callable[[ManagedHost], object]) -> asyncio.Future[list[object]]:
+        jobs = (self._threads[name].call(partial(work, host)) for name, host in self.hosts.items())
+        return asyncio.gather(*jobs)
 
     async def _await_serving(self, host: ManagedHost) -> None:
-        began = looked = time.monotonic()
+        deadline = time.monotonic() + START_TIMEOUT
         while not await self._deployment.is_serving(host):
-            await asyncio.sleep(0.05)
-            if time.monotonic() - looked > 1.5:
-                ended = await asyncio.wrap_future(self._pool.submit(host.control, "ended"))
-                looked = time.monotonic()
-                if ended or looked - began > START_TIMEOUT:
-                    why = ended.strip() or f"it is not serving after {START_TIMEOUT:g} s"
-                    tail = "\n".join(self._read_log(host).splitlines()[-20:])
-                    raise ClusterError(f"{host.name} did not come up: {why}. Its log ends:\n{tail}")
+            why = (self._false_starts or {}).get(host.name)
+            if why or time.monotonic() > deadline:
+                why = why or f"it is not serving after {START_TIMEOUT:g} s"
+                tail = "\n".join(self._read_log(host).splitlines()[-20:])
+                raise ClusterError(f"{host.name} did not come up: {why}. Its log ends:\n{tail}")
+            await asyncio.sleep(0.02)
 
     def _change(self, host: ManagedHost, before: Effect, after: Effect) -> None:
-        name = host.name
+        name, call = host.name, host.link.call
         was_killed, killed = name in before.killed, name in after.killed
         if killed and not was_killed:
-            self._report(host, host.control("kill"))
+            call("signal", "kill")
         if (rules := self._rules(host, after)) != self._rules(host, before):
-            host.run("nft", rules)
+            call("rules", rules)
         old, new = before.impaired.get(name, HEALTHY), after.impaired.get(name, HEALTHY)
         if old != new:
             self._deployment.impair(host, new)
@@ -125,9 +160,19 @@ class RealCluster(Cluster):
         if started:
             self._start(host)
         if name in after.paused and (started or name not in before.paused):
-            host.control("pause")
+            call("signal", "pause")
         elif name in before.paused and name not in after.paused and not killed:
-            host.control("resume")
+            call("signal", "resume")
+
+    async def _settle(self, jobs: asyncio.Future[Any], before: Effect, after: Effect) -> None:
+        await jobs
+        # Left to itself, TCP would keep a healed link silent until its next try.
+        for sender, receiver in before.cut - after.cut if self._deployment.node_port else ():
+            self.hosts[sender].tell(healed=[receiver])
+
+    def _pass_on_trouble(self, task: asyncio.Future[Any]) -> None:
+        if not task.cancelled() and (error := task.exception()) is not None:
+            self._trouble.put_nowait(error)
 
     def _rules(self, host: ManagedHost, condition: Effect) -> str:
         port = self._deployment.node_port
@@ -135,75 +180,85 @@ class RealCluster(Cluster):
         return firewall.ruleset(host, self.hosts, condition.cut, loss, port)
 
     def _start(self, host: ManagedHost) -> None:
-        commands = self._deployment.commands(host, self._lives[host.name])
+        life = self._deployment.life(host, self._lives[host.name])
         self._lives[host.name] += 1
-        self._report(host, host.control("start", json.dumps(commands)))
+        host.link.call("start", life)
 
-    def _report(self, host: ManagedHost, ended: str) -> None:
-        if ended:
-            self._deployment.ended(host, ended.strip())
+    def _take_events(self) -> None:
+        try:
+            while self._events:
+                self._take(*self._events.popleft())
+        except Exception as error:
+            self._trouble.put_nowait(error)
+
+    def _take(self, host: ManagedHost, head: Head, body: bytes) -> None:
+        if head["op"] == "said":
+            self._take_lines(host, body)
+        elif head["op"] == "broken":
+            raise ClusterError(head["why"])
+        elif self._false_starts is not None:
+            self._false_starts.setdefault(host.name, head.get("how") or head["why"])
+        elif head["op"] == "ended":
+            self._deployment.ended(host, head["how"])
+        else:
+            raise ClusterError(f"{host.name} is out of control: {head['why']}")
+
+    def _take_lines(self, host: ManagedHost, data: bytes) -> None:
+        """No data means that a life has ended, perhaps in the middle of a line."""
+        self._bytes_heard[host.name] += len(data)
+        if self._bytes_heard[host.name] > _MAX_NOTES_BYTES:
+            raise ClusterError(f"{host.name} wrote more than {_MAX_NOTES_BYTES >> 20} MB of notes")
+        *lines, rest = (self._unfinished_lines[host.name] + data).split(b"\n")
+        self._unfinished_lines[host.name] = rest if data else b""
+        for words in map(json.loads, lines):
+            if words[0] == "moment":
+                self._strike(host, *words[1:])
+            else:
+                self._deployment.heard(host, words)
+
+    def _strike(self, host: ManagedHost, moment: str, name: str, hold: int) -> None:
+        """The node stands still until every fault that its moment sets off has taken hold."""
+        if self.watcher is None or host.name in self._condition.killed:
+            return host.tell(release=hold)
+        self.watcher(host.name, moment, name)
+        struck = asyncio.gather(*self._changes, return_exceptions=True)
+        struck.add_done_callback(lambda _: host.tell(release=hold))
 
     def _read_log(self, host: ManagedHost) -> str:
-        files = ("node.log", *self._deployment.log_files)
-        return "".join(host.tail(file, MAX_LOG_BYTES) for file in files)
+        return "".join(
+            host.tail(file, MAX_LOG_BYTES) for file in (LOG, *self._deployment.log_files)
+        )
 
-    def _tear_down(self, finished: bool) -> None:
-        leave = finished and self._leave_running
+    def _tear_down(self, finished: bool, interrupted: Callable[[], bool]) -> None:
+        leave, self.watcher = finished and self._leave_running, None
 
         def last_look(host: ManagedHost) -> None:
-            self._report(host, host.control("ended" if leave else "kill"))
+            if not leave:
+                host.link.call("signal", "kill")
             self._logs[host.name] = self._read_log(host)
             if not leave:
                 self._deployment.uninstall(host)
 
         try:
-            self._pool.shutdown(cancel_futures=True)
-            with ThreadPoolExecutor(len(self.nodes)) as pool:
-                looks = [pool.submit(last_look, host) for host in self.hosts.values()]
-            for host, look in zip(self.hosts.values(), looks, strict=True):
-                try:
-                    look.result()
-                    self._deployment.collect(host)
-                except ClusterError:
-                    # After an earlier failure this one is its echo, and must not hide it.
-                    if finished:
-                        raise
+            looks = [in_background(partial(last_look, host)) for host in self.hosts.values()]
+            wait_for_all(looks, lambda: interrupted() or not finished)
+            self._take_events()
+            # After an earlier failure, another is its echo and must not hide it.
+            if finished and not interrupted():
+                self._raise_late_trouble(looks)
         finally:
+            for thread in self._threads.values():
+                thread.finish()
+            self._deployment.close()
             if leave:
                 self._say(self._fleet.leave())
             else:
                 self._fleet.close()
 
-
-def _run_loop(main: Coroutine[Any, Any, T]) -> T:
-    """`asyncio.run`, except that it does not wait for ever on a client that ignores cancelling."""
-    loop = asyncio.new_event_loop()
-    try:
-        return loop.run_until_complete(main)
-    finally:
-        loop.set_exception_handler(lambda loop, context: None)
-        if left := asyncio.all_tasks(loop):
-            for task in left:
-                task.cancel()
-            loop.run_until_complete(asyncio.wait(left, timeout=2))
-        loop.close()
-
-
-@contextlib.contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back, so that neither can leave containers behind."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: held.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
+    def _raise_late_trouble(self, looks: list[futures.Future[None]]) -> None:
+        if not self._trouble.empty():
+            raise self._trouble.get_nowait()
+        for name, look in zip(self.hosts, looks, strict=True):
+            if not look.done():
+                raise ClusterError(f"{name} could not be stopped in time")
+            look.result()

@@ -7,40 +7,42 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.node import Node
-from splitbrain.cluster.real.host import ManagedHost, archive
-from splitbrain.cluster.real.process import (
-    CONFIG,
-    CRASH,
-    IMPAIRMENT,
-    NOTES,
-    TORN,
-    FetchNotes,
-)
+from splitbrain.cluster.real.agent.frames import LOG
+from splitbrain.cluster.real.host import archive
+from splitbrain.cluster.real.managed import ManagedHost
+from splitbrain.cluster.real.process import CONFIG
 from splitbrain.cluster.real.transport import TcpNode
 from splitbrain.errors import ClusterError
 from splitbrain.options import Options
 from splitbrain.streams import stream
 
-_MAX_NOTES_BYTES = 256 << 20
-_NOTES_POLL = 0.1
-
 
 class Deployment(ABC):
+    """Methods that take a host and are not `async` may block, and run on that host's thread."""
+
     packages: Sequence[str] = ()
     log_files: Sequence[str] = ()
     # The one port of a Node program, whose transport also applies the packet faults.
     node_port: int | None = None
+    # The module that runs as the parent of a node's processes, and its arguments.
+    supervisor: Sequence[str] = ("splitbrain.cluster.real.agent.supervisor",)
+    observer: Observer
     hosts: Mapping[str, ManagedHost]
+
+    def adopt(self, hosts: Mapping[str, ManagedHost]) -> None:
+        self.hosts = hosts
 
     @abstractmethod
     def install(self, host: ManagedHost) -> None: ...
 
     @abstractmethod
-    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]: ...
+    def life(self, host: ManagedHost, incarnation: int) -> Any:
+        """What the supervisor needs to start the node once."""
 
     @abstractmethod
     def impair(self, host: ManagedHost, impairment: Impairment) -> None: ...
@@ -50,17 +52,20 @@ class Deployment(ABC):
 
     @abstractmethod
     async def follow(self) -> None:
-        """Pass what the nodes report to the observer, until cancelled."""
+        """Run beside the controller until cancelled. An exception ends the run."""
 
-    @abstractmethod
+    def heard(self, host: ManagedHost, words: list[Any]) -> None:  # noqa: B027
+        """Take in what a Node program said on its line."""
+
     def ended(self, host: ManagedHost, how: str) -> None:
-        """A process failed though nobody killed it."""
-
-    def collect(self, host: ManagedHost) -> None:  # noqa: B027
-        """Fetch what `follow` has not seen yet."""
+        """A process ended though nobody killed it."""
+        self.observer.crashed(host.name, f"{how}\n{host.tail(LOG, 2000)}")
 
     def uninstall(self, host: ManagedHost) -> None:  # noqa: B027
         """Undo what `install` did outside the host's directory."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what `adopt` took."""
 
     def client_node(self, name: str) -> Node:
         raise ClusterError("only a Node program can be reached through a Node")
@@ -69,104 +74,83 @@ class Deployment(ABC):
 class NodeDeployment(Deployment):
     def __init__(
         self,
-        launcher: Sequence[str],
+        supervisor: Sequence[str],
         code: Mapping[str, Path],
         options: Options,
         seed: object,
         observer: Observer,
     ) -> None:
         """`code` maps a name in the hosts' import path to a file or package on the controller."""
-        self._launcher, self._options, self._seed = launcher, options, seed
-        self._observer = observer
+        self.supervisor, self.observer = supervisor, observer
+        self._options, self._seed = options, seed
         self._code = archive(_sources(code))
         self._token = secrets.token_hex(16)
         # Random, since SSH hosts may serve two runs at once. It lies below the ephemeral ports.
         self._port = self.node_port = 20_000 + secrets.randbelow(10_000)
+        self._places: dict[str, tuple[str, int]] = {}
         self._clients: dict[str, TcpNode] = {}
-        self._notes_read: dict[str, int] = {}
-        self._explained_deaths: dict[str, int] = {}
-        self._deaths: dict[str, list[str]] = {}
+        self._client_errors: asyncio.Queue[BaseException] = asyncio.Queue()
+        self._listening: set[str] = set()
+        # Nodes that have said why they are about to die.
+        self._dying: set[str] = set()
 
     def install(self, host: ManagedHost) -> None:
-        config = {"name": host.name, "addresses": self._addresses(), "port": self._port}
+        addresses = {name: each.address for name, each in self.hosts.items()}
+        config = {"name": host.name, "addresses": addresses, "port": self._port}
         config |= {"token": self._token, "options": dict(self._options), "seed": str(self._seed)}
         host._unpack(self._code)
         host.write(CONFIG, json.dumps(config), 0o600)
+        self._places[host.name] = host.endpoint(self._port)
 
-    def commands(self, host: ManagedHost, incarnation: int) -> list[list[str]]:
-        return [["env", "PYTHONPATH=code", "python3", *self._launcher, str(incarnation)]]
+    def life(self, host: ManagedHost, incarnation: int) -> int:
+        return incarnation
 
     def impair(self, host: ManagedHost, impairment: Impairment) -> None:
-        host.swap(IMPAIRMENT, json.dumps(dataclasses.asdict(impairment)))
+        host.tell(impairment=dataclasses.asdict(impairment), begin=True, standing=True)
 
     async def is_serving(self, host: ManagedHost) -> bool:
-        return await self._fetch_notes(host.name)
+        return host.name in self._listening
 
     async def follow(self) -> None:
-        async def follow_one(name: str) -> None:
-            while True:
-                await self._fetch_notes(name)
-                await asyncio.sleep(_NOTES_POLL)
-
         try:
-            await asyncio.gather(*map(follow_one, self.hosts))
+            raise await self._client_errors.get()
         finally:
             for client in self._clients.values():
                 client.close()
-            for client in self._clients.values():
-                if client.failure is not None:
-                    raise client.failure
+
+    def heard(self, host: ManagedHost, words: list[Any]) -> None:
+        match words:
+            case ["listening"]:
+                self._listening.add(host.name)
+                self._dying.discard(host.name)
+            case ["note", kind, fields]:
+                self.observer.noted(host.name, kind, fields)
+            case ["torn"]:
+                self._dying.add(host.name)
+            case ["crash", text]:
+                self._dying.add(host.name)
+                self.observer.crashed(host.name, text)
 
     def ended(self, host: ManagedHost, how: str) -> None:
-        self._deaths.setdefault(host.name, []).append(how)
-
-    def collect(self, host: ManagedHost) -> None:
-        notes = host.tail(NOTES, _MAX_NOTES_BYTES).encode()
-        if len(notes) >= _MAX_NOTES_BYTES:
-            raise ClusterError(f"{host.name} wrote more than {_MAX_NOTES_BYTES >> 20} MB of notes")
-        self._take_notes(host.name, notes[self._notes_read.get(host.name, 0) :])
-        for how in self._deaths.get(host.name, [])[self._explained_deaths.get(host.name, 0) :]:
-            self._observer.crashed(host.name, f"{how}\n{host.tail('node.log', 2000)}")
+        if host.name not in self._dying:
+            super().ended(host, how)
+        self._dying.discard(host.name)
 
     def client_node(self, name: str) -> Node:
         if name not in self._clients:
             random = stream(self._seed, "node", name, 0)
-            self._clients[name] = TcpNode(
-                name, self._addresses(), self._port, self._token, self._options, random
-            )
+            places = {node: self._places[node] for node in self.hosts}
+            self._clients[name] = TcpNode(name, places, self._token, self._options, random)
+            self._clients[name].on_error = self._client_errors.put_nowait
         return self._clients[name]
-
-    def _addresses(self) -> dict[str, str]:
-        return {name: host.address for name, host in self.hosts.items()}
-
-    async def _fetch_notes(self, name: str) -> bool:
-        asked = FetchNotes(self._notes_read.get(name, 0))
-        try:
-            self._take_notes(name, await self.client_node("controller").request(name, asked, 0.25))
-        except TimeoutError:
-            return False
-        return True
-
-    def _take_notes(self, name: str, data: bytes) -> None:
-        whole = data[: data.rfind(b"\n") + 1]
-        self._notes_read[name] = self._notes_read.get(name, 0) + len(whole)
-        for line in whole.splitlines():
-            try:
-                kind, fields = json.loads(line)
-            except (ValueError, TypeError):
-                raise ClusterError(f"{name} damaged its notes file: {line[:80]!r}") from None
-            if kind in (CRASH, TORN):
-                self._explained_deaths[name] = self._explained_deaths.get(name, 0) + 1
-            if kind == CRASH:
-                self._observer.crashed(name, fields["traceback"])
-            elif kind != TORN:
-                self._observer.noted(name, kind, fields)
 
 
 def _sources(code: Mapping[str, Path]) -> dict[str, bytes]:
     files = {}
     for name, path in code.items():
-        for file in sorted(path.rglob("*.py")) if path.is_dir() else [path]:
-            inside = Path("code", name, file.relative_to(path))
-            files[inside.as_posix()] = file.read_bytes()
+        # The agent has brought this package along.
+        if name != "splitbrain":
+            for file in sorted(path.rglob("*.py")) if path.is_dir() else [path]:
+                inside = Path("code", name, file.relative_to(path))
+                files[inside.as_posix()] = file.read_bytes()
     return files

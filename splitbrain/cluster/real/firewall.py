@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 
 from splitbrain.cluster.condition import Link
-from splitbrain.cluster.real.host import ManagedHost
+from splitbrain.cluster.real.managed import ManagedHost
 
 
 def table(run_id: str) -> str:

@@ -1,4 +1,4 @@
-"""A machine that runs one node, and a fleet that provides such machines."""
+"""A machine that runs one node, as an adapter sees it."""
 
 import io
 import shlex
@@ -15,6 +15,10 @@ class Host(ABC):
 
     def __init__(self, name: str, address: str, directory: str, run_id: str) -> None:
         self.name, self.address, self.directory, self.run_id = name, address, directory, run_id
+
+    def endpoint(self, port: int) -> tuple[str, int]:
+        """The address and port that a client dials to reach this host's TCP `port`."""
+        return self.address, port
 
     def run(self, *argv: str) -> str:
         """Run a command with no shell between, and return its output. A failure raises."""
@@ -33,38 +37,6 @@ class Host(ABC):
 
     @abstractmethod
     def _unpack(self, tar: bytes) -> None: ...
-
-
-class ManagedHost(Host):
-    """A host as the harness sees it. Adapters see only `Host`."""
-
-    # Traffic that a partition must let through, as nft expressions.
-    spared: tuple[str, ...] = ()
-
-    def control(self, *arguments: str) -> str:
-        return self.run("python3", "-IS", "hostctl.py", self.directory, *arguments)
-
-    def swap(self, path: str, text: str) -> None:
-        """Replace a small file in one step, so that a reader never sees half of it."""
-        self.run("sh", "-c", 'printf %s "$2" > "$1.new" && mv "$1.new" "$1"', "sh", path, text)
-
-    def tail(self, path: str, size: int) -> str:
-        status, output = self._execute(("tail", "-c", str(size), "--", path))
-        return output if status == 0 else ""
-
-
-class Fleet(ABC):
-    @abstractmethod
-    def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, ManagedHost]:
-        """Provide a host for each name, with these Debian packages on it."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Remove all that `open` made, also when it got only part of the way."""
-
-    @abstractmethod
-    def leave(self) -> str:
-        """Keep the hosts for a person to look at, and say how to reach and remove them."""
 
 
 def archive(files: Mapping[str, str | bytes], mode: int = 0o644) -> bytes:

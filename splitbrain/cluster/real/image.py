@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -10,12 +11,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import docker
-from docker.errors import APIError, BuildError, ImageNotFound
+from docker import auth
+from docker.credentials.errors import StoreError
+from docker.errors import APIError, BuildError, DockerException, ImageNotFound
 
 from splitbrain.errors import ClusterError, UsageError
 
 _BASE = "debian:bookworm-slim"
 _ALWAYS = ("python3", "nftables")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PACKAGE = re.compile(r"[a-z0-9][a-z0-9+.-]+\Z")
 
 
@@ -28,11 +32,24 @@ def ensure_image(
     tag = "splitbrain-node:" + hashlib.sha256(" ".join(wanted).encode()).hexdigest()[:12]
     if not _has(client, tag):
         say(f"building the image with {', '.join(wanted)} (once; about a minute)")
+        _mend_credentials(client)
         if _has(client, _BASE) or _pulled(client):
             _build_on_base(client, tag, wanted)
         else:
             _bootstrap(client, tag, wanted)
     return tag
+
+
+def _mend_credentials(client: docker.DockerClient) -> None:
+    """A credential helper that is gone fails every pull and build, even of a public image."""
+    try:
+        auth.load_config().get_all_credentials()  # type: ignore[no-untyped-call]
+    except (StoreError, DockerException):
+        with tempfile.NamedTemporaryFile("w", suffix=".json") as config:
+            # With no entry at all, the client would read the user's file again.
+            json.dump({"auths": {"none.invalid": {}}}, config)
+            config.flush()
+            client.api.reload_config(config.name)
 
 
 def _has(client: docker.DockerClient, tag: str) -> bool:
@@ -59,7 +76,14 @@ def _build_on_base(client: docker.DockerClient, tag: str, packages: list[str]) -
     try:
         client.images.build(fileobj=io.BytesIO(recipe.encode()), tag=tag, rm=True, forcerm=True)
     except BuildError as error:
-        raise ClusterError(f"the image did not build: {error.msg}") from None
+        log = "".join(
+            str(each.get("stream", "")) for each in error.build_log if isinstance(each, dict)
+        )
+        lines = [line for line in _COLOUR.sub("", log).splitlines() if line.strip()]
+        ending = "\n".join(lines[-12:])
+        raise ClusterError(
+            f"the image did not build: {error.msg}. Its log ends:\n{ending}"
+        ) from None
 
 
 def _bootstrap(client: docker.DockerClient, tag: str, packages: list[str]) -> None:

@@ -6,7 +6,7 @@ import asyncio
 import hmac
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from random import Random
 from typing import Any
 
@@ -86,21 +86,21 @@ class TcpNode(Node):
     def __init__(
         self,
         name: str,
-        addresses: Mapping[str, str],
-        port: int,
+        places: Mapping[str, tuple[str, int]],
         token: str,
         options: Options,
         random: Random,
         incarnation: int = 0,
     ) -> None:
         loop = asyncio.get_running_loop()
-        super().__init__(name, tuple(addresses), options, random, incarnation, loop)
-        self._addresses, self._port, self._token = addresses, port, token
+        super().__init__(name, tuple(places), options, random, incarnation, loop)
+        self._places, self._token = places, token
         self._connections: dict[str, Connection] = {}
         self._waiting: dict[str, list[bytes]] = {}
+        self._dials: dict[str, asyncio.Task[None]] = {}
         self._packet_random = Random()
         # What a client's handler or task raised. It is no finding, so it ends the run.
-        self.failure: BaseException | None = None
+        self.on_error: Callable[[BaseException], object] = lambda error: None
 
     def log(self, text: str) -> None:
         """A client has no log."""
@@ -113,7 +113,7 @@ class TcpNode(Node):
 
     def greeted(self, name: str, connection: Connection) -> None:
         # A client does not listen, so it is answered on the connection that it opened.
-        if name not in self._addresses:
+        if name not in self._places:
             self._connections[name] = connection
 
     def arrived(self, sender: str, message: object, ticket: int) -> None:
@@ -121,6 +121,15 @@ class TcpNode(Node):
             self._deliver(sender, message, ticket)
         except Exception as error:
             self._crash(error)
+
+    def reconnect(self, peer: str) -> None:
+        """Give up what a cut link has held back, so that the next message goes at once."""
+        connection = self._connections.get(peer)
+        if self._waiting.pop(peer, None) is not None:
+            self._dials[peer].cancel()
+        elif connection and connection.transport and _has_stalled(connection.transport):
+            connection.transport.abort()
+            connection.transport = None
 
     def close(self) -> None:
         for task in list(self._tasks):
@@ -130,7 +139,7 @@ class TcpNode(Node):
                 connection.transport.abort()
 
     def _crash(self, error: BaseException) -> None:
-        self.failure = error
+        self.on_error(error)
 
     def _true_time(self) -> float:
         return time.time()
@@ -139,7 +148,7 @@ class TcpNode(Node):
         line = codec.encode([ticket, message]) + b"\n"
         if to == self.name:
             self._loop.call_soon(self.arrived, to, codec.decode(line)[1], ticket)
-        elif self._impairment._harms_packets and to in self._addresses:
+        elif self._impairment._harms_packets and to in self._places:
             for delay in self._impairment._packet_delays(self._packet_random):
                 self._loop.call_later(delay, self._write, to, line)
         else:
@@ -152,9 +161,9 @@ class TcpNode(Node):
                 self._waiting[to].append(line)
         elif connection is not None and connection.transport is not None:
             connection.write(line)
-        elif to in self._addresses:
+        elif to in self._places:
             self._waiting[to] = [line]
-            self.spawn(self._dial(to))
+            self._dials[to] = self.spawn(self._dial(to))
 
     async def _dial(self, to: str) -> None:
         while self._waiting[to]:
@@ -163,7 +172,7 @@ class TcpNode(Node):
             try:
                 async with asyncio.timeout(_CONNECT_TIMEOUT):
                     _, connection = await self._loop.create_connection(
-                        lambda: Connection(self, to), self._addresses[to], self._port
+                        lambda: Connection(self, to), *self._places[to]
                     )
             except OSError:
                 await asyncio.sleep(_RECONNECT_PAUSE)
@@ -174,3 +183,11 @@ class TcpNode(Node):
                 connection.write(hello + b"".join(self._waiting[to]))
                 break
         del self._waiting[to]
+
+
+def _has_stalled(transport: asyncio.Transport) -> bool:
+    """Whether the kernel holds bytes that the peer has not acknowledged. Nodes run on Linux."""
+    import fcntl
+    import termios
+
+    return any(fcntl.ioctl(transport.get_extra_info("socket"), termios.TIOCOUTQ, bytes(4)))

@@ -60,7 +60,7 @@ class Etcd(ForeignSystem):
 
         terms = {}
         for name, host in hosts.items():
-            with contextlib.closing(Member(host.address, self.port, timeout=0.5)) as member:
+            with contextlib.closing(Member(*host.endpoint(self.port), timeout=0.5)) as member:
                 if term := member.term_as_leader():
                     terms[name] = term
         return [name for name, term in terms.items() if term == max(terms.values())]
@@ -70,7 +70,7 @@ class Etcd(ForeignSystem):
         from splitbrain.databases.etcd.member import Member
 
         # Within `op_timeout`, so that a read which gets no answer is still known to have failed.
-        member = Member(host.address, self.port, timeout=0.75 * self.op_timeout)
+        member = Member(*host.endpoint(self.port), timeout=0.75 * self.op_timeout)
         return EtcdClient(member, serializable=options["reads"] == "serializable")
 
 

@@ -18,9 +18,10 @@ class MariadbClient(SqlClient):
     open_account = "INSERT IGNORE INTO accounts VALUES (%s, %s)"
 
     def connect(self) -> Any:
+        address, port = self.host.endpoint(self.port)
         return pymysql.connect(
-            host=self.host.address,
-            port=self.port,
+            host=address,
+            port=port,
             user="splitbrain",
             password=password(self.host),
             database="splitbrain",

@@ -23,10 +23,11 @@ class PostgresqlClient(SqlClient):
     open_account = "INSERT INTO accounts VALUES (%s, %s) ON CONFLICT DO NOTHING"
 
     def connect(self) -> Any:
+        address, port = self.host.endpoint(self.port)
         connection = psycopg.connect(
-            host=self.host.address,
-            hostaddr=self.host.address,
-            port=self.port,
+            host=address,
+            hostaddr=address,
+            port=port,
             user="splitbrain",
             password=password(self.host),
             dbname="postgres",

@@ -1,6 +1,6 @@
 """The set workload on Redis, through redis-py."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import redis
@@ -18,11 +18,11 @@ _REFUSALS = (
 
 
 class RedisClient(BlockingClient):
-    """`hosts` begins with the client's home."""
+    """`hosts` go by the addresses that Sentinels know them under, the client's home first."""
 
-    def __init__(self, hosts: Sequence[Host]) -> None:
-        self._sentinels = Sentinels(hosts)
-        self._servers = {host.address: Link(host, SERVER_PORT, timeout=1.5) for host in hosts}
+    def __init__(self, hosts: Mapping[str, Host]) -> None:
+        self._sentinels = Sentinels(list(hosts.values()))
+        self._servers = {at: Link(host, SERVER_PORT, timeout=1.5) for at, host in hosts.items()}
 
     def setup(self) -> None:
         """Until all have met, a fault would find nobody able to take over."""

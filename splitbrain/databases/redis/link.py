@@ -14,8 +14,9 @@ class Link:
     """It sends each command once. `redis.Redis` would send it again after a lost answer."""
 
     def __init__(self, host: Host, port: int, timeout: float) -> None:
+        address, port = host.endpoint(port)
         self._connection: Any = redis.Connection(  # type: ignore[no-untyped-call]
-            host=host.address,
+            host=address,
             port=port,
             password=password(host),
             socket_timeout=timeout,

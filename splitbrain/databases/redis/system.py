@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from splitbrain import (
     BlockingClient,
     Effect,
+    Failed,
     ForeignSystem,
     Host,
     Option,
@@ -35,6 +36,10 @@ class Redis(ForeignSystem):
     pace = 4.0
     has_primaries = True
 
+    def __init__(self) -> None:
+        # Sentinels name a server by its own address, which a client's `Host` may not have.
+        self._addresses: dict[str, str] = {}
+
     def promise(self, options: Options) -> Promise:
         # Replication is asynchronous, so any fault that causes a failover may lose writes.
         # A Sentinel that was paused starts none for 30 s.
@@ -51,6 +56,7 @@ class Redis(ForeignSystem):
         return super().refusal(effect)
 
     def configure(self, host: Host, hosts: Mapping[str, Host], options: Options) -> None:
+        self._addresses[host.name] = host.address
         first, *others = hosts.values()
         secret, down_after = password(host), round(options["down-after"] * 1000)
         common = [
@@ -93,7 +99,7 @@ class Redis(ForeignSystem):
 
     def is_serving(self, host: Host) -> bool:
         with contextlib.suppress(OSError):
-            socket.create_connection((host.address, SENTINEL_PORT), timeout=1).close()
+            socket.create_connection(host.endpoint(SENTINEL_PORT), timeout=1).close()
             return super().is_serving(host)
         return False
 
@@ -101,10 +107,13 @@ class Redis(ForeignSystem):
         from splitbrain.databases.redis.sentinels import Sentinels
 
         with contextlib.closing(Sentinels(list(hosts.values()))) as sentinels:
-            address = sentinels.newest_primary()
-        return [name for name, host in hosts.items() if host.address == address]
+            try:
+                address = sentinels.newest_primary()
+            except Failed:
+                return []
+        return [name for name in hosts if self._addresses[name] == address]
 
     def client(self, host: Host, hosts: Mapping[str, Host], options: Options) -> BlockingClient:
         from splitbrain.databases.redis.client import RedisClient
 
-        return RedisClient([host, *(other for other in hosts.values() if other is not host)])
+        return RedisClient({self._addresses[each.name]: each for each in (host, *hosts.values())})
