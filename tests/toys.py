@@ -170,6 +170,11 @@ class Exits(Single):
         os._exit(3)
 
 
+class ExitsWell(Single):
+    async def before_reply(self, node):
+        os._exit(0)
+
+
 MARKUP = "</script></svg><img src=x onerror=console.error(1)>\x1b[2J"
 
 

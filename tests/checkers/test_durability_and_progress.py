@@ -3,6 +3,7 @@ from support import transactions
 
 from splitbrain import History
 from splitbrain.checkers.durability import check_lists
+from splitbrain.checkers.health import check_health
 from splitbrain.checkers.progress import check_progress
 
 
@@ -61,3 +62,20 @@ def recovery(successes, load=("ok",), finished=True):
 )
 def test_progress(history, valid):
     assert check_progress(history).valid == valid
+
+
+@pytest.mark.parametrize(
+    ("delays", "valid"),
+    [([0.9] * 10, True), ([1.1] + [0] * 10, True), ([1.1] + [0] * 9, "unknown")],
+)
+@pytest.mark.parametrize("edge", ["start", "stop"])
+def test_a_tenth_of_the_faults_over_a_second_late_is_no_pass(delays, valid, edge):
+    verdict = check_health(
+        History(
+            {"type": "info", "process": "nemesis", "f": f"{verb}-kill", "value": value}
+            for number, late in enumerate(delays)
+            for verb in ("start", "stop")
+            for value in [{"id": number, "late": late * (verb == edge)}]
+        )
+    )
+    assert verdict.valid == valid and verdict.stats["late_seconds"]["worst"] == delays[0]

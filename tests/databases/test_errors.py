@@ -22,7 +22,9 @@ from splitbrain.databases.postgresql.client import PostgresqlClient
 from splitbrain.databases.redis import client as redis_client
 from splitbrain.databases.redis.sentinels import Opinion, Sentinels
 
-HOST = SimpleNamespace(address="127.0.0.1", run_id="test")
+HOST = SimpleNamespace(
+    endpoint=lambda port: ("127.0.0.1", port), address="127.0.0.1", run_id="test"
+)
 APPEND = ("txn", [["append", 1, 1]])
 
 
@@ -155,7 +157,7 @@ def redis_at(monkeypatch):
     def client(port):
         monkeypatch.setattr(redis_client, "SERVER_PORT", port)
         monkeypatch.setattr(Sentinels, "opinions", lambda _: [Opinion(0, HOST.address, 0)])
-        return contextlib.closing(redis_client.RedisClient([HOST]))
+        return contextlib.closing(redis_client.RedisClient({HOST.address: HOST}))
 
     return client
 

@@ -96,7 +96,7 @@ def test_a_node_that_answers_garbage_is_not_valid(cli):
 )
 def test_garbage_on_a_socket_costs_only_that_connection(garbage):
     async def scene():
-        node = TcpNode("n1", {}, 0, "token", {}, Random(0))
+        node = TcpNode("n1", {}, "token", {}, Random(0))
         server = await asyncio.get_running_loop().create_server(
             lambda: Connection(node), "127.0.0.1"
         )
@@ -187,4 +187,5 @@ def test_a_node_that_exits_with_success_has_crashed(tmp_path, on):
 @pytest.mark.parametrize("on", ["sim", IN_DOCKER])
 def test_an_exception_in_a_clients_handler_is_shown_and_gives_no_verdict(tmp_path, on):
     done = run_unruly(tmp_path, "BreaksItsClient", on)
-    assert done.returncode == 255 and "ZeroDivisionError" in done.stderr and not done.stdout
+    [doubt] = [each for each in json.loads(done.stdout)["doubts"] if "ZeroDivisionError" in each]
+    assert done.returncode == 2 and "unruly.py" in doubt and "Traceback" not in done.stderr

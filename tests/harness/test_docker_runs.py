@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.long]
 
 @pytest.fixture
 def docker():
-    from splitbrain.cluster.real.docker import connect
+    from splitbrain.cluster.real.docker_daemon import connect
 
     return connect()
 
@@ -87,6 +87,34 @@ def test_clean_removes_what_a_killed_run_left_and_nothing_else(tmp_path, docker)
         stranger.remove()
         survivor.terminate()
         survivor.communicate()
+
+
+def test_clean_spares_a_live_run_that_it_cannot_see_and_removes_it_once_it_has_died(
+    tmp_path, docker
+):
+    def clean_from_afar():
+        afar = ["unshare", "--map-root-user", "--pid", "--fork", "--mount-proc"]
+        subprocess.run([*afar, *COMMAND, "clean"], check=True)
+
+    process = under_way(tmp_path, f"{TOYS}:Single")
+    try:
+        clean_from_afar()
+        assert len(made_by(docker, process)) == 2
+    finally:
+        process.kill()
+        process.communicate()
+    docker.api.wait(made_by(docker, process)[0]["Id"], timeout=60)
+    clean_from_afar()
+    assert not made_by(docker, process)
+
+
+def test_containers_that_are_left_running_stay_until_they_are_cleaned(tmp_path, docker):
+    process = start(tmp_path, f"{TOYS}:Single", "--time-limit", "1", "--leave-db-running")
+    process.communicate()
+    container = made_by(docker, process)[0]["Id"]
+    assert "systems.launch" in str(docker.api.top(container))
+    subprocess.run([*COMMAND, "clean"], check=True)
+    assert not made_by(docker, process)
 
 
 def test_a_missing_sync_and_a_crash_are_found_in_docker(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -12,8 +13,8 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from support import COMMAND, ROOT, TOYS
 
-from splitbrain import ClusterError
-from splitbrain.cluster.real import ssh
+from splitbrain import ClusterError, as_user
+from splitbrain.cluster.real import ssh, ssh_config
 from splitbrain.cluster.real.known_hosts import trusted_keys
 from splitbrain.cluster.real.login import Login
 
@@ -23,6 +24,11 @@ useradd -m -p '*' tester && useradd -m -p '*' plain && mkdir -p /run/sshd /etc/s
 for user in root tester plain; do echo "$1" > /etc/ssh/keys/$user; done
 echo 'tester ALL=(ALL) NOPASSWD: ALL' > /etc/sudoers.d/tester
 nft add table inet theirs
+# As careless machines have it: sudo cannot resolve the host, and logins chatter and hide files.
+usermod -s /bin/bash tester
+echo 'echo Welcome 1 2 3 4 5; echo mind >&2; umask 027' > ~tester/.bashrc
+echo 'Defaults fqdn, umask=027' > /etc/sudoers.d/fussy && echo 127.0.0.1 localhost > /etc/hosts
+echo 'hosts: files' > /etc/nsswitch.conf
 /usr/sbin/sshd -p 2222 -o AuthorizedKeysFile=/etc/ssh/keys/%u -o UsePAM=no
 """
 
@@ -120,6 +126,42 @@ def test_the_guides_adapter_serves_docker_and_ssh(cli, hosts):
 
 
 @is_real
+def test_hosts_behind_a_jump_host_are_reached_through_the_relay(cli, hosts, tmp_path):
+    config = tmp_path / ".ssh" / "config"
+    config.write_text("Host b\n ProxyJump a\nHost c\n ProxyJump a,b\n" + config.read_text())
+    plan = [{"nemesis": "partition", "start": 1, "duration": 2, "nodes": ["n1"]}]
+    Path("plan.json").write_text(
+        json.dumps([*plan, plan[0] | {"nemesis": "kill", "nodes": ["n3"]}])
+    )
+    flags = ["--on", "ssh", "--nodes", "a,b,c", "--plan", "plan.json", "--time-limit", 4]
+    [run] = cli("run", "vr", *flags, "--seed", 1, "--json").records
+    assert run["valid"] is True and run["faults"] == {"kill": 1, "partition": 1}, run
+
+
+@is_real
+def test_another_user_can_read_the_runs_files_whatever_the_logins_umask(hosts):
+    fleet = ssh.SshFleet(["a"], Login())
+    try:
+        [host] = fleet.open(["n1"], ()).values()
+        host.write("deep/down/file", "written")
+        host.run("sh", "-c", "printf ' made' > made")
+        assert host.run(*as_user("nobody"), "cat", "deep/down/file", "made") == "written made"
+    finally:
+        fleet.close()
+
+
+@is_real
+def test_nodes_that_are_left_running_stop_as_the_message_says(cli, hosts):
+    flags = ["--on", "ssh", "--nodes", "a", "--time-limit", 1, "--nemesis", "none"]
+    done = cli("run", f"{TOYS}:Single", *flags, "--leave-db-running")
+    assert done.code == 0 and node_runs_on(hosts[0])
+    hosts[0].run("sh", "-c", re.search("`(kill .*)`", done.err)[1])
+    while node_runs_on(hosts[0]):
+        time.sleep(0.1)
+    hosts[0].run("sh", "-c", "rm -rf /var/tmp/splitbrain-*")
+
+
+@is_real
 def test_what_is_wrong_with_a_host_is_named_with_its_remedy(cli, hosts, tmp_path):
     def complaint(node, *flags):
         done = cli("run", f"{TOYS}:Single", "--on", "ssh", "--nodes", node, *flags)
@@ -150,7 +192,7 @@ def test_a_host_reconnects_and_quotes_every_argument(hosts):
     fleet = ssh.SshFleet(["a"], Login())
     try:
         [host] = fleet.open(["n1"], ()).values()
-        host._transport().sock.close()
+        fleet.machines[0].session.transport.sock.close()
         awkward = "$(touch x); 'a' \"b\" * \\"
         assert host.run("printf", "%s", awkward) == awkward
     finally:
@@ -228,9 +270,35 @@ def test_known_hosts_may_hold_markers_and_damage_and_a_revoked_key_is_not_truste
     assert [name for name, _ in trusted_keys([str(file), str(tmp_path / "absent")])] == ["a", "b"]
 
 
-def test_a_damaged_ssh_config_is_named(tmp_path, monkeypatch):
+@pytest.fixture(params=["ssh", "paramiko"])
+def config(request, tmp_path, monkeypatch):
+    """The user's configuration, as read by ssh and on a machine that has none."""
     monkeypatch.setenv("HOME", str(tmp_path))
+    if request.param == "paramiko":
+        monkeypatch.setenv("PATH", str(tmp_path))
     (tmp_path / ".ssh").mkdir()
-    (tmp_path / ".ssh" / "config").write_text("Host\n")
+    return tmp_path / ".ssh" / "config"
+
+
+def test_a_damaged_ssh_config_is_named(config):
+    config.write_text("Host\n")
     with pytest.raises(ClusterError, match="config cannot be read"):
-        ssh._config_of("a")
+        ssh_config.settings_of("a", None, None)
+
+
+def test_a_jump_host_can_be_set_and_turned_off(config):
+    config.write_text("Host a\n ProxyJump none\nHost *\n ProxyJump me@gate:22,inner\n Port 7\n")
+    direct, behind = (ssh_config.settings_of(name, None, None) for name in "ab")
+    assert (direct.jumps, behind.jumps, behind.port) == ([], ["me@gate:22", "inner"], 7)
+
+
+@pytest.mark.parametrize("first", ["Include {}", "CanonicalizeHostname yes\nInclude {}"])
+def test_what_only_ssh_understands_is_followed_or_named(config, first):
+    (more := config.with_name("more")).write_text("Host a\n HostName 127.0.0.9\n User me\n")
+    config.write_text(first.format(more) + "\n")
+    if shutil.which("ssh"):
+        found = ssh_config.settings_of("a", None, None)
+        assert (found.hostname, found.user) == ("127.0.0.9", "me")
+    else:
+        with pytest.raises(ClusterError, match="only ssh can follow"):
+            ssh_config.settings_of("a", None, None)

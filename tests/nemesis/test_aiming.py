@@ -59,12 +59,8 @@ def test_a_misspelt_moment_is_no_pass():
     assert result.valid == "unknown" and "after-send Prepard" in result.verdict.doubts[0]
 
 
-def test_a_fault_heals_at_a_note_and_lasts_as_long_on_a_real_cluster(tmp_path):
+def test_a_fault_heals_at_a_note_and_waits_for_it_on_a_real_cluster_too(tmp_path):
     depose = Fault("partition", 1, 3, "partial", ("@primary", "@peers"), until="role")
     result = run(depose, store=tmp_path)
-    strike = struck_faults(result.history)[0]
-    assert 0.05 < strike.seconds < 1
-    [timed] = spec_to_replay(result.dir, "docker").plan
-    assert (timed.until, timed.duration, timed.nodes) == (None, strike.seconds, strike.nodes)
-    with pytest.raises(splitbrain.UsageError, match="only the simulator"):
-        run(depose, on="docker")
+    assert 0.05 < struck_faults(result.history)[0].seconds < 1
+    assert spec_to_replay(result.dir, "docker").plan == (depose,)

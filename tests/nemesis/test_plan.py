@@ -20,17 +20,23 @@ def test_each_named_nemesis_is_drawn_and_they_overlap():
     assert overlapping >= 27
 
 
-def test_the_simulator_keeps_the_last_of_a_real_clusters_faults_and_aims_the_rest():
-    real = plan(seed=5, on="docker")
-    assert real == plan(seed=5, on="docker") != plan(seed=6, on="docker")
-    timed = [fault for fault in plan(seed=5) if fault.at is None]
-    assert timed == [fault for fault in real if fault in timed]
-    assert {fault.nemesis for fault in timed} == {fault.nemesis for fault in real}
-    assert any(fault.at for fault in plan(seed=5)) and not any(fault.at for fault in real)
+def test_a_seed_draws_one_plan_for_every_cluster():
+    simulated = plan(seed=5)
+    assert simulated == plan(seed=5, on="docker") == plan(seed=5, on="ssh", nodes="a,b,c,d,e")
+    assert simulated != plan(seed=6) and {fault.at is None for fault in simulated} == {True, False}
 
 
-def test_with_nothing_to_aim_the_simulator_has_a_real_clusters_plan():
-    assert plan(seed=5, nemesis="clock,packet") == plan(seed=5, nemesis="clock,packet", on="docker")
+@pytest.mark.parametrize("time_limit", [1, 4, 20, 40, 300])
+@pytest.mark.parametrize("system", ["vr", "etcd"])
+def test_a_drawn_plan_leaves_a_calm_after_every_storm(system, time_limit):
+    for seed in range(10):
+        storms = []
+        for fault in plan(system=system, on="docker", seed=seed, time_limit=time_limit):
+            end = fault.start + fault.duration + (fault.at.within if fault.at else 0)
+            if not storms or fault.start - storms[-1][1] > min(2, 0.3 * time_limit) - 0.01:
+                storms.append([fault.start, end])
+            storms[-1][1] = max(storms[-1][1], end)
+        assert storms and all(end - start < 0.3 * time_limit + 0.01 for start, end in storms)
 
 
 def test_a_strike_kills_no_more_nodes_than_was_asked_for():

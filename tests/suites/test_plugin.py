@@ -33,6 +33,14 @@ def test_a_failure_prints_the_anomaly_the_report_and_a_command_that_works(pytest
         pytester.runpytest_subprocess(*shlex.split(said["repeat"])[1:]).assert_outcomes(failed=1)
 
 
+def test_a_failure_is_shown_from_a_folder_below_the_root_too(pytester, monkeypatch):
+    pytester.makeini("[pytest]")
+    (pytester.mkdir("tests") / "test_mine.py").write_text(TESTS)
+    monkeypatch.chdir("tests")
+    result = pytester.runpytest_subprocess("-k", "bad")
+    result.stdout.fnmatch_lines(["lost-write: *", "repeat: pytest test_mine.py::test_bad *"])
+
+
 def test_the_flags_choose_the_seed_and_the_cluster(pytester, monkeypatch):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{pytester.path}/absent.sock")
     pytester.makepyfile(test_mine=TESTS)

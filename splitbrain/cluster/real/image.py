@@ -18,6 +18,7 @@ from docker.errors import APIError, BuildError, DockerException, ImageNotFound
 from splitbrain.errors import ClusterError, UsageError
 
 _BASE = "debian:bookworm-slim"
+_UPDATE = "apt-get update"
 _ALWAYS = ("python3", "nftables")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PACKAGE = re.compile(r"[a-z0-9][a-z0-9+.-]+\Z")
@@ -70,7 +71,7 @@ def _pulled(client: docker.DockerClient) -> bool:
 
 def _build_on_base(client: docker.DockerClient, tag: str, packages: list[str]) -> None:
     recipe = (
-        f"FROM {_BASE}\nRUN apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y"
+        f"FROM {_BASE}\nRUN {_UPDATE} && DEBIAN_FRONTEND=noninteractive apt-get install -y"
         f" --no-install-recommends {' '.join(packages)} && rm -rf /var/lib/apt/lists/*\n"
     )
     try:
