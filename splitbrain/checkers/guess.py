@@ -64,9 +64,9 @@ def _of_steps(ops: list[Op], functions: set[str]) -> list[str]:
         step
         for op in ops
         for step in (op.value if isinstance(op.value, list) else ())
-        if isinstance(step, list) and len(step) == 3 and step[0] in STEPS
+        if type(step) is list and len(step) == 3 and type(step[0]) is str
     ]
-    kinds = {step[0] for step in steps}
+    kinds = {step[0] for step in steps}.intersection(STEPS)
     found = []
     if "sub" in kinds:
         found.append("nested")

@@ -28,8 +28,7 @@ class History:
         self.warnings: list[str] = []
         # What the reader saw that leaves no verdict safe.
         self.doubts: list[str] = []
-        # False where the reader knows that no value is true or false.
-        self.may_hold_booleans = True
+        self._text: bytes | None = None
         self._blocks: list[Block] = [lambda: whole]
         self._starts = [0, len(whole)]
         self._unread: Iterator[tuple[list[Op], Block]] = iter(())
@@ -38,10 +37,12 @@ class History:
         _numbered(whole, 0)
 
     @classmethod
-    def _of_blocks(cls, blocks: Iterator[tuple[list[Op], Block]], warnings: list[str]) -> History:
+    def _of_blocks(
+        cls, blocks: Iterator[tuple[list[Op], Block]], warnings: list[str], text: bytes
+    ) -> History:
         """`blocks` gives each block's operations, and the way to decode them again."""
         history = cls()
-        history._unread, history.warnings = blocks, warnings
+        history._unread, history.warnings, history._text = blocks, warnings, text
         return history
 
     def __iter__(self) -> Iterator[Op]:
@@ -150,6 +151,11 @@ class Watched(History):
             self._watch(ops)
             self._watched += 1
         return ops
+
+
+def may_hold_booleans(history: History) -> bool:
+    """A search of the file's text is far quicker than a look at each value."""
+    return history._text is None or b"true" in history._text or b"false" in history._text
 
 
 def _numbered(ops: list[Op], start: int) -> list[Op]:

@@ -42,7 +42,6 @@ def parse_history(
     start = _skip_gap(data, 0)
     if _holds_maps(data, start):
         history = _read_maps(data, start, name, warnings, rename)
-        history.may_hold_booleans = b"true" in data or b"false" in data
     elif header := find_header(data, rename.names):
         rows = read_table(data, name, header, warnings)
         history = _of_records([(f"{name}, line {number}", row) for number, row in rows], rename)
@@ -89,7 +88,7 @@ def _read_maps(
         )
         return _of_spans([op.value for ops, _ in calls.blocks(start, end) for op in ops])
     if not rename.names:
-        return History._of_blocks(plain.blocks(start, end), warnings)
+        return History._of_blocks(plain.blocks(start, end), warnings, data)
     renamed = reader(data, name, warnings, lambda each: _event(rename(each)))
     return History(op for ops, _ in renamed.blocks(start, end) for op in ops)
 

@@ -11,7 +11,7 @@ from splitbrain.checkers.intake.spelling import respelled
 from splitbrain.checkers.intake.vocabulary import Reading
 from splitbrain.checkers.premise import no_collections
 from splitbrain.checkers.verdict import Verdict, merge
-from splitbrain.history.history import History, Watched
+from splitbrain.history.history import History, Watched, may_hold_booleans
 from splitbrain.history.op import Op
 from splitbrain.history.ordering import NoOrder, possible_orders
 
@@ -26,7 +26,7 @@ def judged(
 ) -> Verdicts:
     """A tidy history goes straight to `check`. Any other is first taken into memory and mended."""
     with no_collections():
-        screen = Screen(reading, may_hold_booleans=history.may_hold_booleans)
+        screen = Screen(reading, may_hold_booleans=may_hold_booleans(history))
         watched, first = Watched(history, screen.look), None
         try:
             if not history.doubts:
