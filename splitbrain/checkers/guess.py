@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from splitbrain.checkers.independent import is_wrapped, looks_independent
 from splitbrain.checkers.intake.replies import are_steps
 from splitbrain.checkers.intake.vocabulary import STEPS
+from splitbrain.checkers.premise import is_pair
 from splitbrain.errors import UsageError
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
@@ -30,7 +31,7 @@ def guess_model(history: History, *, independent: bool = False) -> Guess:
     ops = [op for op in islice(history, _SAMPLE) if op.from_client]
     independent = independent or looks_independent(ops) or _wraps_transactions(ops)
     if independent and is_wrapped(ops):
-        ops = [replace(op, value=op.value[1]) if _is_pair(op.value) else op for op in ops]
+        ops = [replace(op, value=op.value[1]) if is_pair(op.value) else op for op in ops]
     functions = {op.f for op in ops if isinstance(op.f, str)}
     reads = [op.value for op in ops if op.f == "read" and op.type == "ok"]
     found = _of_steps(ops, functions)
@@ -82,7 +83,7 @@ def _of_steps(ops: list[Op], functions: set[str]) -> list[str]:
 def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> str | None:
     seen = [read for read in reads if read is not None]
     given = [op.value for op in ops if op.f in ("write", "add") and op.value is not None]
-    given += [op.value[1] for op in ops if op.f == "cas" and _is_pair(op.value)]
+    given += [op.value[1] for op in ops if op.f == "cas" and is_pair(op.value)]
     if all(op.f == "read" for op in ops):
         return "it has nothing but reads"
     if model == "cas-register" and seen and given and _shapes(seen).isdisjoint(_shapes(given)):
@@ -92,7 +93,7 @@ def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> s
     if independent or model not in ("cas-register", "set", "set-full"):
         return None
     values = [op.value for op in ops if op.value is not None and op.type in ("invoke", "ok")]
-    if not all(_is_pair(value) and _shapes(value[:1]) == {"scalar"} for value in values):
+    if not all(is_pair(value) and _shapes(value[:1]) == {"scalar"} for value in values):
         return None
     several = model != "cas-register" or len({repr(value[0]) for value in values}) > 1
     return "its values may be [key value], which needs --independent" if several else None
@@ -101,7 +102,7 @@ def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> s
 def _wraps_transactions(ops: list[Op]) -> bool:
     done = [op for op in ops[:_FIRST_FEW] if op.type == "ok"]
     return bool(done) and all(
-        op.f == "txn" and _is_pair(op.value) and are_steps(op.value[1]) for op in done
+        op.f == "txn" and is_pair(op.value) and are_steps(op.value[1]) for op in done
     )
 
 
@@ -110,7 +111,3 @@ def _shapes(values: Iterable[Any]) -> set[str]:
         "list" if isinstance(value, list) else "map" if isinstance(value, dict) else "scalar"
         for value in values
     }
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, list) and len(value) == 2

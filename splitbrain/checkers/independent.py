@@ -6,10 +6,12 @@ from typing import Any
 
 import msgspec
 
-from splitbrain.checkers.premise import IDLE, BrokenPremise, hashable
+from splitbrain.checkers.premise import IDLE, BrokenPremise, hashable, is_pair
 from splitbrain.checkers.verdict import Verdict, first_of_each, merge, show, unknown
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
+
+_UNNAMED = object()
 
 
 def check_each_key(history: History, check: Callable[[History], Verdict]) -> Verdict:
@@ -36,23 +38,32 @@ def by_wrapped_key(history: History) -> dict[Any, list[Op]]:
     """Values are [key value], as Jepsen's independent tests have them, or else have a `key`."""
     if not is_wrapped(history):
         return by_key_field(history)
-    parts: dict[Any, list[Op]] = {}
-    running: dict[Any, Any] = {}
-    for op in history:
-        if not op.from_client:
-            continue
-        wrapped = isinstance(op.value, list) and len(op.value) == 2
-        if wrapped:
-            key, value = hashable(op.value[0]), op.value[1]
-        elif op.type in ("fail", "info") and op.process in running:
-            key, value = running[op.process], None
+    ops = [op for op in history if op.from_client]
+    keys: list[Any] = []
+    running: dict[Any, int] = {}
+    for at, op in enumerate(ops):
+        began = running.pop(op.process, None)
+        if op.type == "invoke":
+            running[op.process], began = at, None
+        if is_pair(op.value):
+            key = hashable(op.value[0])
+        elif began is not None and op.type != "ok":
+            key = keys[began]
+        elif op.type == "invoke" and op.f == "read" and op.value is None:
+            # Such a read names its key only when it succeeds, and else shows nothing.
+            key = _UNNAMED
         else:
             raise BrokenPremise(f"operation {op.index} has {show(op.value)}, not [key value]")
-        if op.type == "invoke":
-            running[op.process] = key
-        elif running.pop(op.process, key) != key:
-            raise BrokenPremise(f"operation {op.index} ends on another key than it began on")
-        parts.setdefault(key, []).append(msgspec.structs.replace(op, key=key, value=value))
+        if began is not None:
+            if keys[began] is not _UNNAMED and keys[began] != key:
+                raise BrokenPremise(f"operation {op.index} ends on another key than it began on")
+            keys[began] = key
+        keys.append(key)
+    parts: dict[Any, list[Op]] = {}
+    for op, key in zip(ops, keys, strict=True):
+        if key is not _UNNAMED:
+            value = op.value[1] if is_pair(op.value) else None
+            parts.setdefault(key, []).append(msgspec.structs.replace(op, key=key, value=value))
     return parts
 
 
@@ -90,7 +101,7 @@ def is_wrapped(ops: Iterable[Op]) -> bool:
         if op.from_client and op.type in ("invoke", "ok"):
             if op.key is None:
                 return True
-            if not (isinstance(op.value, list) and len(op.value) == 2 and op.value[0] == op.key):
+            if not (is_pair(op.value) and op.value[0] == op.key):
                 return False
     return True
 
@@ -99,4 +110,4 @@ def looks_independent(ops: Iterable[Op]) -> bool:
     """A plain object's read is invoked with nil, and a keyed one's with [key nil]."""
     asked = (op for op in ops if op.type == "invoke" and op.from_client)
     first = next((op.value for op in asked if op.f in ("read", "acquire")), None)
-    return isinstance(first, list) and len(first) == 2 and first[1] is None
+    return is_pair(first) and first[1] is None

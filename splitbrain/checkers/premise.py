@@ -6,7 +6,7 @@ import contextlib
 import functools
 import gc
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeGuard
 
 from splitbrain.checkers.verdict import Verdict, show, unknown
 
@@ -78,3 +78,7 @@ def hashable(value: Any) -> Any:
     if isinstance(value, dict):
         return tuple(sorted(((key, hashable(part)) for key, part in value.items()), key=repr))
     return value
+
+
+def is_pair(value: Any) -> TypeGuard[list[Any]]:
+    return isinstance(value, list) and len(value) == 2

@@ -5,6 +5,7 @@ from typing import Any
 
 from splitbrain.checkers.intake.booleans import Truth
 from splitbrain.checkers.intake.vocabulary import LOCKING, READ_STEPS, READS, STEPS, WRITES
+from splitbrain.checkers.premise import is_pair
 from splitbrain.history.fields import word
 
 _ACKNOWLEDGEMENT = re.compile(
@@ -45,12 +46,12 @@ def what_was_done(f: Any, asked: Any, said: Any) -> Any:
         return said
     if are_steps(asked):
         return _steps_done(asked, said)
-    if _is_pair(asked) and are_steps(asked[1]):
-        if not _is_pair(said) or said[0] != asked[0]:
+    if is_pair(asked) and are_steps(asked[1]):
+        if not is_pair(said) or said[0] != asked[0]:
             raise Contradiction
         return [asked[0], _steps_done(asked[1], said[1])]
     if f in READS:
-        if _is_pair(asked) and asked[1] is None and _is_pair(said) and said[0] != asked[0]:
+        if is_pair(asked) and asked[1] is None and is_pair(said) and said[0] != asked[0]:
             raise Contradiction
         return said
     return _write_done(f, asked, said) if f in WRITES or f in LOCKING else said
@@ -64,8 +65,8 @@ def _write_done(f: Any, asked: Any, said: Any) -> Any:
     if _acknowledges(said) or (said is Truth.TRUE and asked is not Truth.FALSE):
         return asked
     # Only a key can stand before a pair: a plain compare-and-set is a pair itself.
-    if _is_pair(asked) and _is_pair(said) and asked[0] == said[0]:
-        if f != "cas" or _is_pair(asked[1]):
+    if is_pair(asked) and is_pair(said) and asked[0] == said[0]:
+        if f != "cas" or is_pair(asked[1]):
             return [asked[0], _write_done(f, asked[1], said[1])]
     elif f in LOCKING and type(asked) is not type(said):
         return asked
@@ -101,7 +102,3 @@ def _acknowledges(said: Any) -> bool:
         named = any(type(kind) is str and _acknowledges(kind) for kind in kinds)
         return named or parts.get("ok") in (Truth.TRUE, 1)
     return said is None or (type(said) is str and bool(_ACKNOWLEDGEMENT.fullmatch(word(said))))
-
-
-def _is_pair(value: Any) -> bool:
-    return type(value) is list and len(value) == 2

@@ -9,6 +9,7 @@ from splitbrain.checkers.health import CRASH
 from splitbrain.checkers.intake.booleans import apart
 from splitbrain.checkers.intake.replies import are_steps, tidy_steps
 from splitbrain.checkers.intake.vocabulary import FUNCTIONS, Reading
+from splitbrain.checkers.premise import is_pair
 from splitbrain.history.fields import word
 from splitbrain.history.op import NEMESIS, Op
 
@@ -40,7 +41,7 @@ def _respelled(op: Op, reading: Reading) -> Op:
 def _tidy(value: Any) -> Any:
     if are_steps(value):
         return tidy_steps(value)
-    if type(value) is list and len(value) == 2 and are_steps(value[1]):
+    if is_pair(value) and are_steps(value[1]):
         return [value[0], tidy_steps(value[1])]
     return value
 
