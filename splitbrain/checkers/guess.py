@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from splitbrain.checkers.independent import is_wrapped, looks_independent
 from splitbrain.checkers.intake.replies import are_steps
-from splitbrain.checkers.intake.vocabulary import STEPS
+from splitbrain.checkers.intake.vocabulary import READS, STEPS
 from splitbrain.checkers.premise import is_pair
 from splitbrain.errors import UsageError
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 
-# A later operation of another kind is not missed: the chosen checker refuses it.
+# Of transactions. A later operation of another kind is not missed: the chosen checker refuses it.
 _SAMPLE = 20_000
 _FIRST_FEW = 1000
 
@@ -29,6 +29,9 @@ class Guess(NamedTuple):
 def guess_model(history: History, *, independent: bool = False) -> Guess:
     """No model means that none understands any operation. Doubt between models is an error."""
     ops = [op for op in islice(history, _SAMPLE) if op.from_client]
+    if not any(are_steps(op.value) for op in ops):
+        # A set's only read may come last of all.
+        ops = [op for op in history if op.from_client]
     independent = independent or looks_independent(ops) or _wraps_transactions(ops)
     if independent and is_wrapped(ops):
         ops = [replace(op, value=op.value[1]) if is_pair(op.value) else op for op in ops]
@@ -90,6 +93,8 @@ def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> s
         return f"it writes a {min(_shapes(given))} and reads a {min(_shapes(seen))}"
     if model in ("set", "set-full") and not seen:
         return "no read shows whether it adds to a set or a counter"
+    if model in ("cas-register", "kv", "set", "set-full", "counter") and _reads_ask(ops):
+        return "its reads have arguments, which may name several objects"
     if independent or model not in ("cas-register", "set", "set-full"):
         return None
     values = [op.value for op in ops if op.value is not None and op.type in ("invoke", "ok")]
@@ -97,6 +102,17 @@ def _unsure(model: str, ops: list[Op], reads: list[Any], independent: bool) -> s
         return None
     several = model != "cas-register" or len({repr(value[0]) for value in values}) > 1
     return "its values may be [key value], which needs --independent" if several else None
+
+
+def _reads_ask(ops: list[Op]) -> bool:
+    """Some write a read's result into its invocation too, and that is no argument."""
+    asked: dict[Any, Any] = {}
+    for op in ops:
+        if op.f in READS and op.type == "invoke":
+            asked[op.process] = op.value
+        elif (argument := asked.pop(op.process, None)) and op.type == "ok" and argument != op.value:
+            return True
+    return False
 
 
 def _wraps_transactions(ops: list[Op]) -> bool:

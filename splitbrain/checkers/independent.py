@@ -109,5 +109,11 @@ def is_wrapped(ops: Iterable[Op]) -> bool:
 def looks_independent(ops: Iterable[Op]) -> bool:
     """A plain object's read is invoked with nil, and a keyed one's with [key nil]."""
     asked = (op for op in ops if op.type == "invoke" and op.from_client)
-    first = next((op.value for op in asked if op.f in ("read", "acquire")), None)
+    first = next((op.value for op in asked if op.f in ("read", "get", "acquire")), None)
     return is_pair(first) and first[1] is None
+
+
+def require_unwrapped(ops: Iterable[Op]) -> None:
+    """Ask this of a history that was not split by key."""
+    if looks_independent(op for op in ops if op.key is None):
+        raise BrokenPremise("its values are [key value], so check it with --independent")

@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 from splitbrain.checkers.durability import NO_FINAL_READ, LostWrite, lost_writes
+from splitbrain.checkers.independent import require_unwrapped
 from splitbrain.checkers.linearizable.calls import Call, calls_of
 from splitbrain.checkers.premise import (
     NO_ADD,
@@ -24,6 +25,7 @@ from splitbrain.history.history import History
 class _Set:
     def __init__(self, history: History) -> None:
         require_functions(history, "set", ("add", "read"))
+        require_unwrapped(history)
         calls = calls_of(history)
         require_one_object((call.op for call in calls), "set")
         self.reads = [call for call in calls if call.op.f == "read" and call.op.type == "ok"]

@@ -79,8 +79,9 @@ def _open_input(call: Contents) -> None:
     call.f = next((parts.pop(name) for name in _FUNCTIONS if name in parts), None)
     if call.f is None:
         return
-    if type(call.f) is int and 0 <= call.f < len(numbered):
-        call.f = numbered[call.f]
+    for number, name in enumerate(numbered):
+        if call.f in (number, str(number)) and not isinstance(call.f, bool):
+            call.f = name
     call.key = parts.pop("key", call.key)
     pairs = [pair for pair in (*_CAS_PAIRS, ("arg1", "arg2")) if parts.keys() >= set(pair)]
     if word(call.f) == "cas" and pairs:

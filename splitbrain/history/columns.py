@@ -13,10 +13,15 @@ from splitbrain.history.op import NEMESIS, Op, op_from_record
 from splitbrain.history.syntax import MAX_OPERATION_BYTES, TOO_LONG, CutOff
 from splitbrain.history.text import decode, without_half_character
 
+# A log that was copied from a web page has spaces that do not break.
+_GAP = rb"(?:[ \t]|\xc2\xa0)"
 # How an operation begins. A line that begins so must be a whole one.
-_BEGINNING = rb"(?:\d{1,99}\s+:|:?[\w.-]{1,99}\s+:(?i:invoke|ok|fail|info)\b)"
-_BARE = re.compile(rb"\s*(?=%s)" % _BEGINNING)
-_LOGGED = re.compile(rb"jepsen\.(?:util|print)(?: +-|:)?[ \t]+(?=%s|\d+\s*\Z)" % _BEGINNING)
+_BEGINNING = rb"(?:\d{1,99}%s+:|:?[\w.-]{1,99}%s+:(?i:invoke|ok|fail|info)\b)" % (_GAP, _GAP)
+_BARE = re.compile(rb"%s*(?=%s)" % (_GAP, _BEGINNING))
+_LOGGED = re.compile(
+    rb"jepsen\.(?:util|print)(?:%s+-|:)?%s+(?=%s|\d+\s*\Z|\d+\W*:(?:invoke|ok|fail|info)\b)"
+    % (_GAP, _GAP, _BEGINNING)
+)
 _LOG_LINE = re.compile(
     rb"^(?:[\d \t:,.TZ+\[\]-]|\{\w+\})*+(?:TRACE|DEBUG|INFO|WARN|ERROR|FATAL)\b(?!:)", re.MULTILINE
 )

@@ -55,6 +55,7 @@ MOVE = "transfer {:from 0, :to 1, :amount 0.2}"
         (False, ["read {0 0.3, 1 0.0}", MOVE, "read {0 0.1, 1 0.21}"]),
         (False, ["read {}", MOVE, "read {0 1, 1 2}"]),
         (True, ["put 1", "get 1"]),
+        (True, ["put [:a 1]", "put [:b 2]", "get [:a nil] -> [:a 1]"]),
         (False, ["put 1", "get 2"]),
         (True, ["add [1 5]", "add [2 6]", "fail! add [3 1]", "read [1 nil] -> [1 5]"]),
         (False, ["add [1 5]", "add [2 6]", "read [1 nil] -> [1 #{6}]"]),
@@ -78,6 +79,7 @@ def test_the_verdict(valid, texts):
         ("two banks", ["read {0 1, 1 1}", MOVE, "read {2 5, 3 5}"]),
         ("several locks", ["acquire :a", "acquire :b"]),
         ("reads a list", ["write 1", "write 2", "read #{1 2}"]),
+        ("arguments", ["write {:k 1, :v 1}", "write {:k 2, :v 2}", "read {:k 1} -> {:k 1, :v 1}"]),
         ("nothing but reads", ["read 5"]),
         ("--independent", ["write [1 5]", "write [2 6]", "read [1 5]"]),
         ("--independent", ["add [1 5]", "read [1 5]"]),
@@ -107,6 +109,21 @@ def test_an_independent_read_may_name_its_key_only_when_it_ends():
     texts = ["write [1 5]", "write [2 6]", "info! read nil"]
     assert check(calls(*texts, "read [1 5]"), independent=True)
     assert check(calls(*texts, "read [1 6]"), independent=True).valid is False
+
+
+def test_independent_sets_are_not_judged_as_one():
+    assert "--independent" in check(calls("add [1 5]", "read [1 nil] -> [1 [5]]"), "set").doubts[0]
+
+
+def test_a_completion_under_another_process_is_no_call_of_its_own():
+    ops = [op.as_record() for op in calls("write 1", "write 2", "read 1")]
+    ops[3]["process"] = 7
+    assert "same process" in check(ops).doubts[0]
+
+
+def test_a_misnamed_value_stops_a_model_of_ones_own_too():
+    ops = [{"type": "ok", "process": 0, "f": "pop", "output": 1}]
+    assert "value=output" in check(ops, Model(0, lambda state, op: 0)).doubts[0]
 
 
 def test_an_initial_true_is_not_1():

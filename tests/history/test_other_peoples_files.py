@@ -34,11 +34,12 @@ def logged(head):
         f"Compiling demo\n{HEAD}util: Waiting for n1\n{logged(HEAD + 'print: ')}",
         logged("\x1b[32mINFO\x1b[0m [2024-05-05 09:00:00,000] jepsen worker 0 - jepsen.util "),
         logged("[control] INFO  jepsen.util - ") + "java.io.IOException\n\tat jepsen.util$f\n",
+        logged(HEAD + "util:\xa0").replace("\t", "\xa0"),
         "Process,Type,F,Value\n" + STALE.replace("\t", ",").replace(",:", ",").replace("nil", ""),
         "A title\n\nprocess;type;f;value\n" + STALE.replace("\t", "; ").replace(" :", "") + ";;;\n",
         ",process,type,f,value\n0,0.0,invoke,write,1.0\n1,0.0,ok,write,1.0\n2,1,invoke,read\n3,1,ok,read,\n",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_logs_and_tables(text):
     assert brief(parsed(text)) == brief(parsed(STALE))

@@ -15,9 +15,10 @@ def misnamed_field(ops: list[Op], reading: Reading) -> str | None:
     if reading is Reading.PROTOCOL:
         return None
     if reading is Reading.AS_WRITTEN:
-        # A user's step may well look into `extra`, so only the plainest case is stopped.
-        names = [name for name in _likely("value", ops) if name.lower() in ("val", "v", "value")]
-        return _missing("value", names) if names and _all_blank(ops) else None
+        # Any function may go without values, but not with one under another name.
+        valued = {repr(op.f) for op in ops if op.value is not None}
+        names = _likely("value", (op for op in ops if repr(op.f) not in valued))
+        return f"some function has no value; {advice('value', names)}" if names else None
     return _value(ops) or _key(ops)
 
 

@@ -44,6 +44,8 @@ def paired(ops: list[Op], reading: Reading) -> Paired:
     result = Paired()
     running: dict[Any, Op] = {}
     overlapping: dict[Any, tuple[Op, Op]] = {}
+    # Successes with no invocation, and the calls that were running at each.
+    strays: list[tuple[Op, list[Op]]] = []
     for op in ops:
         if not op.from_client:
             pass
@@ -61,8 +63,26 @@ def paired(ops: list[Op], reading: Reading) -> Paired:
         elif op.process in overlapping:
             # So the earlier call had not been abandoned after all.
             raise Unpairable(_overlap(*overlapping[op.process]))
+        elif op.type == "ok" and running:
+            strays.append((op, list(running.values())))
         result.ops.append(op)
+    for stray, under_way in strays:
+        for asked in under_way:
+            if running.get(asked.process) is asked and _could_end(stray, asked):
+                raise Unpairable(
+                    f"operation {stray.index} of process {show(stray.process)} has no invocation,"
+                    f" and operation {asked.index} of process {show(asked.process)} no end:"
+                    " the two lines of a call must name the same process"
+                )
     return result
+
+
+def _could_end(end: Op, asked: Op) -> bool:
+    try:
+        _completed(asked, end, Reading.DATA)
+    except Contradiction:
+        return False
+    return True
 
 
 def _completed(asked: Op, end: Op, reading: Reading) -> Op:

@@ -103,6 +103,8 @@ class Screen:
             return True
         if not op.from_client:
             return asked is None and (self._reading is Reading.PROTOCOL or op.f == CRASH)
+        if asked is None and self._running:
+            return False
         if asked is None and op.value is None and op.f not in READS and op.f not in LOCKING:
             return False
         return self._reading is Reading.AS_WRITTEN or bool(op.f == word(op.f))

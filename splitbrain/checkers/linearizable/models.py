@@ -194,7 +194,8 @@ def _entry(initial: str) -> Model:
     """A key to which nobody appends may hold any value."""
 
     def is_read(op: Op) -> bool:
-        if op.f not in ("get", "put"):
+        # With no key, a collection may well hold one.
+        if op.f not in ("get", "put") or (op.key is None and isinstance(op.value, list | dict)):
             raise _foreign(op, "kv store")
         return bool(op.f == "get")
 
