@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from splitbrain.checkers.anomaly_names import family
 from splitbrain.checkers.transactions.cycles import Edge, classify
 from splitbrain.checkers.transactions.exact.cases import Link
 from splitbrain.checkers.transactions.exact.decide import Refutation
@@ -10,13 +11,12 @@ from splitbrain.checkers.transactions.graph import KIND_NAMES, PROCESS, REALTIME
 from splitbrain.checkers.transactions.levels import (
     ANOMALY_SUFFIXES,
     LEVELS,
-    UPDATE_ATOMIC,
     Level,
 )
 from splitbrain.checkers.transactions.patterns import NAMES, class_of, pattern_of
 from splitbrain.checkers.transactions.table import Transactions
 from splitbrain.checkers.transactions.verify import Claim, UnprovenEdge, verify_order
-from splitbrain.checkers.transactions.verify_cases import breaks, common_keys, verify_cases
+from splitbrain.checkers.transactions.verify_cases import breaks, verify_cases
 from splitbrain.checkers.verdict import Anomaly, Step, show
 from splitbrain.history.op import Op
 
@@ -46,34 +46,26 @@ class Explainer:
         level, suffix = refutation.level, ANOMALY_SUFFIXES[refutation.level.order]
         cases = sorted(map(self._claims, refutation.cases), key=lambda case: len(_assumed(case)))
         verify_cases(level, cases)
-        patterns = [pattern for case in cases if (pattern := pattern_of(case))]
-        name = NAMES[level.base]
+        name, patterns = NAMES[level.base], list(map(pattern_of, cases))
         if name == "fractured-read" and name not in patterns and "stale-read" in patterns:
             name = "stale-read"
         if len(cases) == 1 and all(link.kind != RW for link in refutation.cases[0]):
-            return _one_cycle(classify([Edge(*e[:4]) for e in refutation.cases[0]]), cases[0], None)
-        pattern = (
-            name
-            if class_of(name) != name
-            else patterns[0]
-            if len(cases) == 1 and patterns
-            else None
-        )
+            name, suffix = classify([Edge(*link[:4]) for link in refutation.cases[0]]), ""
         if len(cases) == 1:
-            return _one_cycle(name + suffix, cases[0], pattern, level)
+            return _one_cycle(name + suffix, cases[0], patterns[0])
         ops = sorted(_ops([claim for case in cases for claim in case]), key=lambda op: op.index)
         summary = (
             f"{_listed(ops)} have no order. Whichever wrote first, a cycle follows that"
-            f" {level.name} forbids.{_naming(pattern)}"
+            f" {level.name} forbids."
         )
         keys: dict[frozenset[int], list[Any]] = {}
         for claim in (claim for case in cases for claim in case if claim.first):
             keys.setdefault(_pair(claim), []).append(show(claim.key))
         listed = [
-            {"if": _condition(case, keys), "steps": [vars(_step(each, level)) for each in case]}
+            {"if": _condition(case, keys), "steps": [vars(_step(each)) for each in case]}
             for case in cases
         ]
-        details = {"cases": listed, **_other_names(name + suffix, pattern)}
+        details = {"cases": listed, **_other_names(name + suffix, None)}
         return Anomaly(name + suffix, summary, tuple(ops), details=details)
 
     def _claims(self, cycle: Sequence[Link]) -> list[Claim]:
@@ -100,26 +92,19 @@ class Explainer:
         return Claim(KIND_NAMES[link.kind], before, after, sentence)
 
 
-def _one_cycle(
-    name: str, claims: list[Claim], pattern: str | None, level: Level | None = None
-) -> Anomaly:
+def _one_cycle(name: str, claims: list[Claim], pattern: str | None) -> Anomaly:
     summary = (
         f"{_listed([claim.before for claim in claims])} form a cycle: each must come before the"
-        f" next, so no order explains them.{_naming(pattern)}"
+        f" next, so no order explains them.{_naming(name, pattern)}"
     )
-    steps = tuple(_step(claim, level) for claim in claims)
+    steps = tuple(map(_step, claims))
     return Anomaly(name, summary, tuple(_ops(claims)), steps, _other_names(name, pattern))
 
 
-def _step(claim: Claim, level: Level | None) -> Step:
-    sentence = claim.sentence
-    shared = level and level.base == UPDATE_ATOMIC and claim.kind == "rw" and common_keys(claim)
-    if shared:
-        sentence += f"; both wrote key {show(shared[0])}, so the later one must see the earlier"
+def _step(claim: Claim) -> Step:
     values = tuple(value for value in (claim.old, claim.new) if value is not None)
-    return Step(
-        claim.before.index, claim.after.index, claim.kind, f"{sentence}.", claim.key, values
-    )
+    ends = claim.before.index, claim.after.index
+    return Step(*ends, claim.kind, f"{claim.sentence}.", claim.key, values)
 
 
 def _ops(claims: list[Claim]) -> list[Op]:
@@ -132,14 +117,14 @@ def _listed(ops: list[Op]) -> str:
     return f"{', '.join(names[:-1][:8])} and {names[-1] if len(names) <= 9 else 'others'}"
 
 
-def _naming(pattern: str | None) -> str:
-    return f" This is a {pattern.replace('-', ' ')}." if pattern else ""
+def _naming(name: str, pattern: str | None) -> str:
+    return f" This is a {pattern.replace('-', ' ')}." if pattern and pattern != family(name) else ""
 
 
 def _other_names(name: str, pattern: str | None) -> dict[str, Any]:
     """`--allow` takes any of them."""
-    suffix = next((each for each in ANOMALY_SUFFIXES[1:] if name.endswith(each)), "")
-    names = [class_of(name.removesuffix(suffix)), *filter(None, [pattern])]
+    suffix = name.removeprefix(family(name))
+    names = [class_of(family(name)), *filter(None, [pattern])]
     others = [each + suffix for each in dict.fromkeys(names) if each + suffix != name]
     return {"also_called": others} if others else {}
 

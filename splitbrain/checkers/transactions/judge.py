@@ -9,7 +9,7 @@ from splitbrain.checkers.anomaly_names import MAY_HIDE, is_waived, waives
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
 from splitbrain.checkers.transactions import models as known
 from splitbrain.checkers.transactions.cycles import find_cycles
-from splitbrain.checkers.transactions.exact.decide import Refutation, decide
+from splitbrain.checkers.transactions.exact.decide import Refutation, decide, weak_part
 from splitbrain.checkers.transactions.exact.facts import Facts
 from splitbrain.checkers.transactions.explain import Evidence, Explainer
 from splitbrain.checkers.transactions.findings import Findings
@@ -145,13 +145,13 @@ class Judge:
         """The weak levels take polynomial time, so they get a budget of their own."""
         doubt = f"the search for an order that is {level.name} {reason}."
         doubt += " No anomaly was found that needs no search"
-        weak = [each for each in known.at_or_below(level) if each.is_weak]
+        weak = weak_part(level)
         budget = Budget(max(self._terms.seconds, 10), self._terms.megabytes)
         try:
-            if refutation := decide(facts, weak[-1], budget):
+            if refutation := decide(facts, weak, budget):
                 self._add_refutation(refutation)
             else:
-                doubt += f", and the history is at least {weak[-1].name}"
+                doubt += f", and the history is at least {weak.name}"
         except OverBudget:
             pass
         self._doubts.append(doubt)

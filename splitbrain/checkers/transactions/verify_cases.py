@@ -4,7 +4,6 @@ Like the verifier of edges, it shares nothing with the search.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from splitbrain.checkers.premise import hashable
 from splitbrain.checkers.transactions import levels
@@ -37,7 +36,7 @@ def breaks(level: Level, cycle: Sequence[Claim]) -> bool:
         case levels.ATOMIC:
             return direct
         case levels.UPDATE_ATOMIC:
-            return direct or all(common_keys(cycle[at]) for at in misses)
+            return len(kinds) == 2 and len(misses) == 1
         case levels.CAUSAL:
             return len(misses) == 1 and "ww" not in kinds
         case levels.PARALLEL:
@@ -47,14 +46,6 @@ def breaks(level: Level, cycle: Sequence[Claim]) -> bool:
         case levels.SNAPSHOT:
             return "rw" not in leading_in
     return True
-
-
-def common_keys(claim: Claim) -> list[Any]:
-    """The keys that both transactions wrote."""
-    ours, theirs = (
-        [hashable(key) for f, key, _ in op.value if f != "r"] for op in (claim.before, claim.after)
-    )
-    return [key for key in ours if key in theirs]
 
 
 def _seen_first(sighting: Claim, miss: Claim) -> bool:

@@ -43,8 +43,18 @@ def decide(facts: Facts, level: Level, budget: Budget) -> Refutation | None:
         elif not any(_scheduled(facts, each, level, budget) for each in _attempts(level)):
             _search(facts, level, budget, schedule=True)
     except Refuted as refuted:
-        return _plainest(facts, Refutation(level, refuted.cases, (level,)), budget)
+        found = _plainest(facts, Refutation(level, refuted.cases, (level,)), budget)
+        if not found.level.is_weak:
+            # Elsewhere the history may break a weak level, which says more and is quick to tell.
+            with contextlib.suppress(OverBudget):
+                return decide(facts, weak_part(found.level), budget) or found
+        return found
     return None
+
+
+def weak_part(level: Level) -> Level:
+    """The strongest of the weak levels that it includes."""
+    return [each for each in at_or_below(level) if each.is_weak][-1]
 
 
 def _attempts(level: Level) -> list[Level]:

@@ -3,7 +3,7 @@
 For the weak levels that decides the history. For the rest it leaves the solver few choices.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from math import inf
 from typing import NoReturn
@@ -28,7 +28,7 @@ from splitbrain.checkers.transactions.exact.sightings import (
     direct_sightings,
     latest_reaching,
 )
-from splitbrain.checkers.transactions.graph import WW
+from splitbrain.checkers.transactions.graph import RW, WW
 from splitbrain.checkers.transactions.levels import CAUSAL, PARALLEL, UPDATE_ATOMIC
 from splitbrain.checkers.transactions.search import Paths
 
@@ -128,8 +128,21 @@ class Deduction:
                     batch = int(np.searchsorted(starts, at, "right")) - 1
                     numbers, reason = self._batches[batch]
                     found.append(reason(int(numbers[at - starts[batch]])))
+        if self._graph.level.base == UPDATE_ATOMIC:
+            found = [each for case in found for each in self._by_common_keys(case)]
         kept = needed([assumptions(case) for case in found], self._budget)
         raise Refuted([found[number] for number in kept])
+
+    def _by_common_keys(self, case: Case) -> Iterator[Case]:
+        """Under update-atomic a miss orders two transactions only because both wrote some key."""
+        facts, plain = self._facts, list(case)
+        for at, link in enumerate(case):
+            if link.kind == RW and (len(case) > 2 or case[at - 1].kind == RW):
+                keys = (facts.write_key[facts.rows[facts.writer] == row] for row in link[:2])
+                key = int(np.intersect1d(*keys)[0])
+                yield link, Link(link.target, link.source, WW, key, link.target)
+                plain[at] = Link(link.source, link.target, WW, key, link.source)
+        yield tuple(plain)
 
     def open_assumptions(self) -> Callable[[Case], list[Link]]:
         """Gives the links of a case whose assumption is not deduced."""
