@@ -16,7 +16,9 @@ from splitbrain.checkers.transactions.levels import (
     PARALLEL,
     REAL_TIME,
     SERIALIZABLE,
+    SESSIONS,
     SNAPSHOT,
+    UNORDERED,
     UPDATE_ATOMIC,
     Level,
 )
@@ -40,7 +42,10 @@ def decide(facts: Facts, level: Level, budget: Budget) -> Refutation | None:
     try:
         if level.is_weak:
             _search(facts, level, budget)
-        elif not any(_scheduled(facts, each, level, budget) for each in _attempts(level)):
+        elif not (
+            any(_scheduled(facts, each, level, budget) for each in _attempts(level))
+            or _scheduled_in_sessions(facts, level, budget)
+        ):
             _search(facts, level, budget, schedule=True)
     except Refuted as refuted:
         found = _plainest(facts, Refutation(level, refuted.cases, (level,)), budget)
@@ -69,6 +74,18 @@ def _scheduled(facts: Facts, attempt: Level, level: Level, budget: Budget) -> bo
     if attempt.base == UPDATE_ATOMIC:
         Deduction(graph, budget).from_sightings()
     return _follow_schedule(graph, level, budget, by_the_clock=True)
+
+
+def _scheduled_in_sessions(facts: Facts, level: Level, budget: Budget) -> bool:
+    """Where the lines' order says little, the order within each process still guides deduction."""
+    if level.order != UNORDERED or not level.sees_prefix:
+        return False
+    graph = Polygraph(facts, Level(SESSIONS, level.base))
+    try:
+        Deduction(graph, budget).from_paths()
+    except Refuted:
+        return False
+    return _follow_schedule(graph, level, budget, by_the_clock=False)
 
 
 def _follow_schedule(graph: Polygraph, level: Level, budget: Budget, *, by_the_clock: bool) -> bool:

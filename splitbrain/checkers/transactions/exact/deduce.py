@@ -144,12 +144,10 @@ class Deduction:
                 plain[at] = Link(link.source, link.target, WW, key, link.source)
         yield tuple(plain)
 
-    def open_assumptions(self) -> Callable[[Case], list[Link]]:
-        """Gives the links of a case whose assumption is not deduced."""
+    def deduced(self) -> Callable[[tuple[int, int]], bool]:
+        """Tells whether the order of a pair of writes has been deduced by now."""
         settled = set(self._settled.tolist())
-        return lambda case: [
-            link for link in case if link.first >= 0 and int(paired(*link.writes)) not in settled
-        ]
+        return lambda writes: int(paired(*writes)) in settled
 
     def _sighting(self, seen: Sightings, number: int) -> Case:
         facts = self._facts

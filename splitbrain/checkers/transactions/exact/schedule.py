@@ -18,9 +18,9 @@ from splitbrain.checkers.transactions.arrays import Numbers, lists_by
 from splitbrain.checkers.transactions.exact.polygraph import Polygraph
 from splitbrain.checkers.transactions.levels import REAL_TIME, SNAPSHOT, UPDATE_ATOMIC
 
-# The effort that it starts with, and gains with each vertex of progress, in vertices undone or met
-# in a knot. Beyond that, deduction is the quicker way.
-_PATIENCE, _PATIENCE_A_VERTEX = 30_000, 30
+# The effort that one dead end may take, and what all may take for each vertex of progress. It
+# counts vertices undone or met in a knot, and lessons looked up. Beyond it, deduction is quicker.
+_PATIENCE, _PATIENCE_A_VERTEX = 50_000, 100
 
 
 @dataclass(eq=False, slots=True)
@@ -66,6 +66,8 @@ class Scheduler:
         self._turn = 0
         self._learnt: dict[int, list[_Wait]] = {}
         self._unpunctual: set[int] = set()
+        # The lessons since the schedule last got further than ever.
+        self._recent: list[_Lesson] = []
         self._effort = 0
 
     def _make_holds(self) -> None:
@@ -94,7 +96,7 @@ class Scheduler:
 
     def propose(self) -> Proposal:
         placed, due, wait_of, place = self._placed, self._due, self._wait_of, self._place
-        furthest = knots = 0
+        furthest = knots = effort_then = 0
         while self._turn < len(due):
             if placed[vertex := due[self._turn]]:
                 self._turn += 1
@@ -109,13 +111,15 @@ class Scheduler:
                     continue
                 waiting[vertex] = None
                 if (vertex := wait[0][0]) in waiting:
-                    knots, furthest = knots + 1, max(furthest, len(self._trail))
+                    knots += 1
                     if not knots % 256:
                         self._budget.look()
+                    if len(self._trail) > furthest:
+                        furthest, effort_then, self._recent = len(self._trail), self._effort, []
                     if (lesson := self._untie(vertex)) is not None:
-                        return Proposal(self._hints(), False, self._core(lesson))
-                    if self._effort > _PATIENCE + _PATIENCE_A_VERTEX * furthest:
-                        return Proposal(self._hints(), False, None)
+                        return Proposal(self._hints(), False, self._core([lesson]))
+                    if self._effort > _PATIENCE + min(effort_then, _PATIENCE_A_VERTEX * furthest):
+                        return Proposal(self._hints(), False, self._core(self._recent))
                     break
         return Proposal(self._hints(), True, None)
 
@@ -128,6 +132,7 @@ class Scheduler:
             return (due,), (), _BY_THE_CLOCK
         for wait in self._learnt.get(vertex, ()):
             any_of, given, lesson = wait
+            self._effort += 1
             if any(map(placed.__getitem__, any_of)) or not all(map(placed.__getitem__, given)):
                 continue
             if lesson and lesson.punctual.isdisjoint(self._unpunctual):
@@ -180,6 +185,7 @@ class Scheduler:
             punctual = frozenset(each for each in knot if knot[each][2] is _BY_THE_CLOCK)
             punctual = punctual.union(*(each.punctual for each in lessons))
         lesson = _Lesson([*knot, *given], lessons, punctual)
+        self._recent.append(lesson)
         if given:
             # The first of the knot to run must be one whose wait has a condition.
             any_of = [vertex for vertex, wait in knot.items() if wait[1]]
@@ -197,11 +203,11 @@ class Scheduler:
         hints[self._trail] = np.arange(len(self._trail))
         return self._graph.with_helpers(hints)
 
-    def _core(self, last: _Lesson) -> Numbers:
-        lessons, seen = [last], {last}
+    def _core(self, lessons: list[_Lesson]) -> Numbers:
+        seen = set(lessons)
         for lesson in lessons:
             lessons += (new := [each for each in dict.fromkeys(lesson.lessons) if each not in seen])
             seen.update(new)
         rows = self._graph.facts.rows
-        vertices = np.array([vertex for lesson in lessons for vertex in lesson.vertices])
+        vertices = np.array([vertex for lesson in lessons for vertex in lesson.vertices], int)
         return np.unique(rows[vertices % len(rows)])
