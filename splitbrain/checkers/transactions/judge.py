@@ -81,7 +81,15 @@ class Judge:
         refutes = known.refuted_by([anomaly.type, *levels])
         if assuming is not None:
             refutes = frozenset(model for model in refutes if known.implies([model], assuming))
-            if not refutes & self._asked or any(each.anomaly == anomaly for each in self._found):
+            if not refutes & self._asked:
+                return
+        self._keep(anomaly, refutes)
+
+    def _keep(self, anomaly: Anomaly, refutes: frozenset[str]) -> None:
+        """The same cycle may be found again, and then prove more than it did."""
+        for at, (other, refuted) in enumerate(self._found):
+            if other == anomaly:
+                self._found[at] = _Found(anomaly, refutes | refuted)
                 return
         self._found.append(_Found(anomaly, refutes))
 
@@ -96,7 +104,7 @@ class Judge:
                 " depends on the order of writes may be missed"
             )
             return False
-        facts, before = facts_without({*self.excused, known.MISSED_OWN_WRITE}), len(self._found)
+        facts, proved = facts_without({*self.excused, known.MISSED_OWN_WRITE}), True
         budget = Budget(self._terms.seconds, self._terms.megabytes)
         pending = [each for each in LEVELS if each in self._forbidden]
         while pending and not self.convicted:
@@ -106,9 +114,10 @@ class Judge:
             except OverBudget as reason:
                 self._give_up(facts, level, str(reason))
                 return False
+            proved &= met
             done = known.at_or_below(level) if met else (level,)
             pending = [each for each in pending if each not in done and not self._all_waived(each)]
-        return len(self._found) == before
+        return proved
 
     def _all_waived(self, level: Level) -> bool:
         """Whatever breaks this level, and none below it, is waived and by now listed."""
@@ -137,9 +146,7 @@ class Judge:
         return False
 
     def _add_refutation(self, refutation: Refutation) -> None:
-        anomaly = self._explainer.refutation(refutation)
-        if all(each.anomaly != anomaly for each in self._found):
-            self._found.append(_Found(anomaly, known.refuted_by(refutation.broken)))
+        self._keep(self._explainer.refutation(refutation), known.refuted_by(refutation.broken))
 
     def _give_up(self, facts: Facts, level: Level, reason: str) -> None:
         """The weak levels take polynomial time, so they get a budget of their own."""

@@ -35,7 +35,9 @@ def circles(known: Edges, places: Numbers, chosen: Edges) -> Iterator[list[int]]
                 yield numbers[circle].tolist()
 
 
-def _reached(size: int, steps: list[tuple[int, int]], ends: list[int], starts: list[int]) -> list[int]:
+def _reached(
+    size: int, steps: list[tuple[int, int]], ends: list[int], starts: list[int]
+) -> list[int]:
     """For each start, the ends that it reaches, as bits. Later steps come first."""
     reached = [0] * size
     for bit, end in enumerate(ends):
