@@ -70,9 +70,7 @@ def timing(seeds, time_limit):
     print(f"{len(delays)} faults, 95% within {statistics.quantiles(delays, n=20)[-1]:.3f} s")
     print(f"committed: median {statistics.median(shares):.0%}, worst {min(shares):.0%}")
     print(f"serving: median {statistics.median(starts):.1f} s, worst {max(starts):.1f} s")
-    print(
-        f"beyond the time limit: median {statistics.median(extras):.1f} s, worst {max(extras):.1f} s"
-    )
+    print(f"extra: median {statistics.median(extras):.1f} s, worst {max(extras):.1f} s")
 
 
 def bugs(first_seed):

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -44,7 +45,8 @@ def ensure_image(
 def _mend_credentials(client: docker.DockerClient) -> None:
     """A credential helper that is gone fails every pull and build, even of a public image."""
     try:
-        auth.load_config().get_all_credentials()  # type: ignore[no-untyped-call]
+        with warnings.catch_warnings(action="ignore"):
+            auth.load_config().get_all_credentials()  # type: ignore[no-untyped-call]
     except (StoreError, DockerException):
         with tempfile.NamedTemporaryFile("w", suffix=".json") as config:
             # With no entry at all, the client would read the user's file again.

@@ -60,7 +60,8 @@ def _ask_ssh(alias: str, user: str | None, port: int | None, file: Path) -> dict
     """Only ssh itself knows all that `Include`, `Match` and `CanonicalizeHostname` mean."""
     command = ["ssh", "-G", *["-l", str(user)] * bool(user), *["-p", str(port)] * bool(port)]
     # ssh takes the home directory from the password file, and not from $HOME.
-    if file.exists() and Path.home() != Path(os.path.expanduser(f"~{getpass.getuser()}")):
+    its_home = os.path.expanduser(f"~{getpass.getuser()}")
+    if file.exists() and Path.home() != Path(its_home):
         command += ["-F", str(file)]
     done = subprocess.run(
         [*command, "--", alias], stdin=subprocess.DEVNULL, capture_output=True, text=True
@@ -69,7 +70,7 @@ def _ask_ssh(alias: str, user: str | None, port: int | None, file: Path) -> dict
         raise ClusterError(f"{file} cannot be read: {' '.join(done.stderr.split())}")
     said: dict[str, list[str]] = {}
     for key, _, value in (line.partition(" ") for line in done.stdout.splitlines()):
-        said.setdefault(key, []).append(value)
+        said.setdefault(key, []).append(value.replace(f"{its_home}/.ssh/known", "~/.ssh/known"))
     return said
 
 
