@@ -72,6 +72,10 @@ def understand(named: dict[str, Any]) -> Contents:
 def _open_input(call: Contents) -> None:
     if call.f is None and isinstance(call.argument, str):
         call.f, call.argument = call.argument, None
+    if call.f is None and isinstance(call.argument, list) and call.argument:
+        f, *rest = call.argument
+        if word(f) in ("read", "get", *_WRITES):
+            call.f, call.argument = f, rest if len(rest) > 1 else next(iter(rest), None)
     if call.f is not None or not isinstance(call.argument, Mapping):
         return
     parts = {folded(name): part for name, part in call.argument.items()}

@@ -38,13 +38,15 @@ def _text(value: Mapping[str, Any]) -> Any:
     return f"hash {value['Hash']}" if value.get("Hash") else value["Value"]
 
 
-def missing_writes(calls: Iterable[Mapping[str, Any]]) -> list[str]:
+def missing_writes(calls: Iterable[Mapping[str, Any]], clients: int) -> list[str]:
     """Each client has a file of its own, and one alone is full of reads that nobody wrote."""
     ours = [call for call in calls if is_request(call.get("input"))]
     responses = [call["output"] for call in ours if isinstance(call.get("output"), Mapping)]
     revisions = [each["Revision"] for each in responses if type(each.get("Revision")) is int]
     writes = sum(call["input"]["Type"] != "range" for call in ours)
-    if max(revisions, default=0) <= writes + 1:
+    # Several clients may have begun on a store that was not new.
+    first = min(revisions, default=1) if clients > 1 else 1
+    if max(revisions, default=1) - first <= writes:
         return []
     return [
         f"etcd reached revision {max(revisions)}, but only {writes} writes are here:"

@@ -116,7 +116,8 @@ def _event(record: Any) -> Op:
 def _of_spans(spans: list[Span]) -> History:
     history = History(ops_of(spans))
     extras = (span.completion.extra or {} for span in spans)
-    history.doubts = etcd.missing_writes(extra["call"] for extra in extras if "call" in extra)
+    calls = (extra["call"] for extra in extras if "call" in extra)
+    history.doubts = etcd.missing_writes(calls, len({span.invocation.process for span in spans}))
     return history
 
 

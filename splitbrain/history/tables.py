@@ -19,6 +19,7 @@ from splitbrain.history.text import decode, without_half_character
 _COLUMN_NAMES = frozenset((*EVENT_FIELDS, *CALL_FIELDS, *STARTS, *ENDS)).union(*STAND_INS.values())
 _LINES_ABOVE_HEADER, _HEAD_BYTES = 10, 1 << 14
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,999})(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_QUOTED_VALUE = re.compile(r'value"\s*:\s*"-?\d', re.IGNORECASE)
 _WORDS = {"": None, "nil": None, "null": None, "none": None, "true": True, "false": False}
 # What Python prints for a list or a dict, which is how a data frame saves one.
 _PYTHON = re.compile(r""""(?:[^"\\]|\\.)*"|'([^'\\]*)'|\b(None|True|False)\b|[()]""")
@@ -53,13 +54,17 @@ def read_table(
 ) -> list[tuple[int, dict[str, Any]]]:
     """Each row's line number and record."""
     rows = list(_rows(decode(without_half_character(data), name), name, header, warnings))
-    # An append joins text, so "1" and "2" must not become numbers.
-    joins_text = any(word(cell) == "append" for _, row in rows for cell in row.values())
+    # Digits are text where an append joins them, or where an input has them in quotes.
+    is_text = any(
+        word(cell) == "append" or (folded(column) == "input" and _QUOTED_VALUE.search(cell))
+        for _, row in rows
+        for column, cell in row.items()
+    )
     records = []
     for number, row in rows:
         try:
             record = {
-                column: _cell(text, as_text=joins_text and _holds_values(column))
+                column: _cell(text, as_text=is_text and _holds_values(column))
                 for column, text in row.items()
             }
         except (ValueError, RecursionError) as error:

@@ -74,6 +74,7 @@ def test_the_verdict(valid, texts):
         ("contradicts", ["txn [[:r 1 nil] [:w 1 1]] -> [[:r 1 nil]]", "txn [[:r 1 nil]]"]),
         ("contradicts", ["txn [[:r 1 nil]] -> [[:r 2 nil]]"]),
         ("contradicts", ["txn [[:append 1 1]] -> [[:append 1 2]]", "txn [[:r 1]] -> [[:r 1 [2]]]"]),
+        ("contradicts", ["txn [[:w 1 1]]", "fail! txn [[:w 1 2]] -> [[:w 2 2]]"]),
         ("nothing was tested", ["fail! acquire", "fail! release"]),
         ("any account", [MOVE, "read {}"]),
         ("two banks", ["read {0 1, 1 1}", MOVE, "read {2 5, 3 5}"]),
@@ -124,6 +125,14 @@ def test_a_completion_under_another_process_is_no_call_of_its_own():
 def test_a_misnamed_value_stops_a_model_of_ones_own_too():
     ops = [{"type": "ok", "process": 0, "f": "pop", "output": 1}]
     assert "value=output" in check(ops, Model(0, lambda state, op: 0)).doubts[0]
+
+
+def test_a_key_or_value_under_an_unusual_name():
+    locks = [op.as_record() | {"name": op.process} for op in calls("acquire", "acquire")]
+    assert "key=name" in check(locks).doubts[0]
+    ops = [op.as_record() for op in calls("write nil", "read 1")]
+    ops[0]["wert"] = 1
+    assert "value=wert" in check(ops).doubts[0]
 
 
 def test_an_initial_true_is_not_1():

@@ -81,6 +81,8 @@ def test_a_cut_off_row_is_a_warning(end):
 
 def test_digits_that_are_appended_stay_text():
     assert check(parsed("f,key,value,start,end\nput,a,1,1,2\nappend,a,02,3,4\nget,a,102,5,6\n"))
+    put = '"{""op"": ""put"", ""value"": ""1""}"'
+    assert check(parsed(f"Input,Output,Call,Return\n{put},,1,2\nget,1,3,4\n"))
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -103,6 +105,7 @@ PUT, GET = {"op": 1, "key": "k", "value": "a"}, {"op": 0, "key": "k", "value": "
     [
         (False, [call(1, GET, 11, {"value": ""}, 20), call(0, PUT, 0, {"value": ""}, 10)]),
         (True, [call(0, PUT, 0, {"value": ""}, 10), call(1, GET, 10, {"value": ""}, 20)]),
+        (False, [call(0, ["write", 1], 0, None, 1), call(1, ["read"], 2, 2, 3)]),
         (True, [call(0, PUT, 0, {}, 10), call(0, GET, 5, {"value": ""}, 8)]),
         (True, [call(0, PUT, 0, None, None), call(0, GET, 5, "", 8), call(1, GET, 9, "a", 10)]),
         (True, [call(0, PUT, 0, {"Err": "timeout"}, 2), call(1, GET, 5, {"value": ""}, 8)]),

@@ -51,11 +51,10 @@ def _value(ops: list[Op]) -> str | None:
         # Beside reads that have values, a nil one with some other field is only a nil read.
         valued = {name for op in needy if op.value is not None for name in op.extra or ()}
         likely = [name for name in likely if name not in valued]
-    if not likely and reads and _all_blank(reads):
-        elsewhere = {
-            name for op in ops if op.f not in READS or op.type != "ok" for name in op.extra or ()
-        }
-        likely = [name for name in _others(reads) if name not in elsewhere][:1] if asked else []
+    if not likely and asked and reads and _all_blank(reads):
+        likely = _only_on(reads, [op for op in ops if op.f not in READS or op.type != "ok"])
+    if not likely and asked and _all_blank([op for op in ops if op.f not in READS]):
+        likely = _only_on(asked, [op for op in ops if op.f in READS])
     if not likely:
         return None
     first = next(op for op in blank if likely[0] in map(str, op.extra or ()))
@@ -65,12 +64,18 @@ def _value(ops: list[Op]) -> str | None:
 def _key(ops: list[Op]) -> str | None:
     if any(op.key is not None for op in ops):
         return None
-    for name in _likely("key", ops):
+    locks = ["name"] if all(op.f in LOCKING for op in ops) else []
+    for name in _likely("key", ops) + locks:
         # A key is known when the call begins. What only completions have is some result.
         asked = [op for op in ops if op.type == "invoke"] or ops
         if len({repr(op.extra[name]) for op in asked if op.extra and name in op.extra}) > 1:
             return f"{_missing('key', [name])}, and --independent for a model of one object"
     return None
+
+
+def _only_on(ops: list[Op], others: list[Op]) -> list[str]:
+    elsewhere = _others(others)
+    return [name for name in _others(ops) if name not in elsewhere][:1]
 
 
 def _all_blank(ops: list[Op]) -> bool:

@@ -5,7 +5,12 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from splitbrain.checkers.intake.replies import Contradiction, Declined, what_was_done
+from splitbrain.checkers.intake.replies import (
+    Contradiction,
+    Declined,
+    require_no_other_write,
+    what_was_done,
+)
 from splitbrain.checkers.intake.vocabulary import Reading
 from splitbrain.checkers.verdict import show
 from splitbrain.history.fields import advice, stand_ins, word
@@ -93,7 +98,10 @@ def _completed(asked: Op, end: Op, reading: Reading) -> Op:
         raise Contradiction
     if (end.f is None and asked.f is not None) or (end.key is None and asked.key is not None):
         end = replace(end, f=end.f or asked.f, key=end.key if asked.key is None else asked.key)
-    if reading is not Reading.DATA or end.type != "ok":
+    if reading is not Reading.DATA:
+        return end
+    if end.type != "ok":
+        require_no_other_write(asked.value, end.value)
         return end
     try:
         value = what_was_done(end.f, asked.value, end.value)

@@ -57,6 +57,14 @@ def what_was_done(f: Any, asked: Any, said: Any) -> Any:
     return _write_done(f, asked, said) if f in WRITES or f in LOCKING else said
 
 
+def require_no_other_write(asked: Any, said: Any) -> None:
+    """A transaction that did not succeed may list fewer steps, but none that is new."""
+    if asked != said and are_steps(asked) and are_steps(said):
+        writes = [step for step in said if step[0] in ("w", "write", "append") and None not in step]
+        if any(step not in asked for step in writes):
+            raise Contradiction
+
+
 def _write_done(f: Any, asked: Any, said: Any) -> Any:
     if said is Truth.FALSE and f in ("cas", "acquire"):
         raise Declined

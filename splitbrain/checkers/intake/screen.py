@@ -9,7 +9,12 @@ from typing import Any
 
 from splitbrain.checkers.health import CRASH
 from splitbrain.checkers.intake import booleans
-from splitbrain.checkers.intake.replies import Contradiction, Declined, what_was_done
+from splitbrain.checkers.intake.replies import (
+    Contradiction,
+    Declined,
+    require_no_other_write,
+    what_was_done,
+)
 from splitbrain.checkers.intake.vocabulary import LOCKING, READS, Reading
 from splitbrain.history.fields import STAND_INS, folded, word
 from splitbrain.history.op import NEMESIS, Op
@@ -93,7 +98,9 @@ class Screen:
                         continue
                 except (LookupError, TypeError, ValueError):
                     return False
-            if op.type == "ok" and what_was_done(f, request, reply) != reply:
+            if op.type != "ok":
+                require_no_other_write(request, reply)
+            elif what_was_done(f, request, reply) != reply:
                 return False
         self._index, self._time, self._f = index, time, f
         return True
