@@ -8,6 +8,8 @@ from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS
 
 CRASH, DOUBT, WARNING = "node-crash", "harness-doubt", "harness-warning"
+# Something that the run could not test.
+GAP = "harness-gap"
 # A run proves little if this share of its faults was this many seconds late.
 _LATE_SHARE, _LATE_SECONDS = 0.1, 1.0
 
@@ -15,7 +17,7 @@ _LATE_SHARE, _LATE_SECONDS = 0.1, 1.0
 def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
     """A program that fails by itself is a finding. A test that went off its plan is a doubt."""
     crashes: dict[str, Anomaly] = {}
-    doubts, warnings, acted = [], [], False
+    doubts, warnings, gaps, acted = [], [], [], False
     lateness: dict[int, list[float]] = {}
     for op in history:
         if op.f == CRASH and not op.from_client:
@@ -27,6 +29,8 @@ def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
             crashes.setdefault(cause, anomaly)
         elif op.f == DOUBT and op.process == NEMESIS:
             doubts.append(str(op.value))
+        elif op.f == GAP and op.process == NEMESIS:
+            gaps.append(str(op.value))
         elif op.f == WARNING and op.process == NEMESIS:
             warnings.append(str(op.value))
         elif op.process == NEMESIS and isinstance(op.value, dict) and op.value.get("id", -1) >= 0:
@@ -44,4 +48,5 @@ def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
                 f"{late} of {len(lateness)} faults began or ended over {_LATE_SECONDS:g} s late, by"
                 f" up to {max(delays):.1f} s, so the plan was not followed; is the machine busy?"
             )
-    return Verdict(tuple(crashes.values())[:EXAMPLES], tuple(dict.fromkeys(doubts)), stats=stats)
+    found = tuple(crashes.values())[:EXAMPLES]
+    return Verdict(found, tuple(dict.fromkeys(doubts)), stats=stats, partial=tuple(gaps))

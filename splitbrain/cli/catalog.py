@@ -49,14 +49,15 @@ def list_(as_json: flags.AsJson = False) -> int:
 
 def _describe(name: str) -> dict[str, Any]:
     from splitbrain.cluster.abilities import CLUSTERS
-    from splitbrain.harness import registry
-    from splitbrain.systems.base import NodeSystem
+    from splitbrain.harness import registry, simulable
 
     system = registry.find_system(name)
     workloads = registry.workloads_by_name(system.workloads)
     options = dict(system.options)
     for workload in workloads.values():
         options |= {key: each for key, each in workload.options.items() if key not in options}
+    defaults = {key: each.default for key, each in options.items()}
+    is_python = not simulable.foreign_command(system, ("n1",), defaults)
     return {
         "summary": (system.__doc__ or "").strip().partition("\n")[0],
         "workloads": list(workloads),
@@ -67,7 +68,7 @@ def _describe(name: str) -> dict[str, Any]:
             | {"varies": bool(each.vary)}
             for key, each in options.items()
         },
-        "on": [on for on, can in CLUSTERS.items() if can.foreign or isinstance(system, NodeSystem)],
+        "on": [on for on, can in CLUSTERS.items() if not can.simulates_os or is_python],
     }
 
 

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 class Abilities:
     # A test fixes the whole history, so a run can be had again, compared and shrunk.
     deterministic: bool = False
-    # A fault can wait for a send, a sync or a note.
-    aims: bool = False
-    # It runs programs that were not written to the Node API.
-    foreign: bool = False
+    # It runs a foreign program on a simulated operating system. That takes only Python, and lets
+    # every fault act and be aimed, as any cluster does for a Node program.
+    simulates_os: bool = False
     # Nodes run on machines that the user names, and that serve one run at a time.
     named_hosts: bool = False
 
 
 CLUSTERS = {
-    "sim": Abilities(deterministic=True, aims=True),
-    "docker": Abilities(aims=True, foreign=True),
-    "ssh": Abilities(aims=True, foreign=True, named_hosts=True),
+    "sim": Abilities(deterministic=True, simulates_os=True),
+    "docker": Abilities(),
+    "ssh": Abilities(named_hosts=True),
 }

@@ -18,6 +18,8 @@ Watcher = Callable[[str, str, str], None]
 Awaited = tuple[str, str | None, str | None]
 
 MOMENTS = ("before-send", "after-send", "before-sync", "after-sync", "note")
+# Only a foreign program on a simulated operating system reaches these.
+SYSTEM_MOMENTS = ("before-rename", "after-rename", "log")
 # A longer log keeps only its end.
 MAX_LOG_BYTES = 8 << 20
 

@@ -59,6 +59,8 @@ class Effect:
     impaired: Mapping[str, Impairment] = field(default_factory=dict)
     # Done once, to nodes that are also in `killed`.
     damaged: Mapping[str, Damage] = field(default_factory=dict)
+    # Nodes that are also in `killed`, and whose machine is off: what was not synced is lost.
+    unpowered: frozenset[str] = frozenset()
 
 
 def overlay(effects: Iterable[Effect]) -> Effect:
@@ -70,7 +72,9 @@ def overlay(effects: Iterable[Effect]) -> Effect:
             impaired[node] = _both(impaired[node], new) if node in impaired else new
     killed = frozenset[str]().union(*(effect.killed for effect in parts))
     paused = frozenset[str]().union(*(effect.paused for effect in parts)) - killed
-    return Effect(killed, paused, frozenset[Link]().union(*(each.cut for each in parts)), impaired)
+    cut = frozenset[Link]().union(*(effect.cut for effect in parts))
+    unpowered = frozenset[str]().union(*(effect.unpowered for effect in parts))
+    return Effect(killed, paused, cut, impaired, unpowered=unpowered)
 
 
 def _both(old: Impairment, new: Impairment) -> Impairment:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
@@ -41,9 +42,10 @@ def build(
     if isinstance(system, ForeignSystem):
         from splitbrain.harness.foreign import ForeignDeployment
 
-        foreign = ForeignDeployment(system, spec.options, recorder, skews=_skews_clocks(experiment))
+        skews, installs = _skews_clocks(experiment), spec.abilities.named_hosts
+        foreign = ForeignDeployment(system, spec.options, recorder, skews=skews, installs=installs)
         clients = Clients(foreign.new_client, lambda number: spec.nodes[number % len(spec.nodes)])
-        return _real_cluster(spec, foreign, status, site), clients
+        return _real_cluster(spec, foreign, status, site, system.requirements), clients
     assert isinstance(system, NodeSystem)
     if spec.on == "sim":
         cluster = SimCluster(
@@ -73,7 +75,13 @@ def build(
     )
 
 
-def _real_cluster(spec: Spec, deployment: Deployment, status: StatusLine, site: Site) -> Cluster:
+def _real_cluster(
+    spec: Spec,
+    deployment: Deployment,
+    status: StatusLine,
+    site: Site,
+    requirements: Sequence[str] = (),
+) -> Cluster:
     from splitbrain.cluster.real.cluster import RealCluster
 
     fleet: Fleet
@@ -84,7 +92,7 @@ def _real_cluster(spec: Spec, deployment: Deployment, status: StatusLine, site: 
     else:
         from splitbrain.cluster.real.docker import DockerFleet
 
-        fleet = DockerFleet(status.phase)
+        fleet = DockerFleet(status.phase, requirements)
     return RealCluster(
         spec.nodes, fleet, deployment, status.phase, leave_running=site.leave_running
     )

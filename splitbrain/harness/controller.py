@@ -115,7 +115,7 @@ class Controller:
 
     async def _read_last(self, director: Director) -> None:
         promise = self._promise
-        kills_all = not {"kill", "kill:all"}.isdisjoint(promise.faults)
+        kills_all = not {"kill", "kill:all", "power"}.isdisjoint(promise.faults)
         power_cut = promise.power_cut and promise.killed_nodes is None and kills_all
         if power_cut:
             self._status.phase("killing and restarting every node")
@@ -133,7 +133,8 @@ class Controller:
         load = [asyncio.ensure_future(each.perform(self._workload.next())) for each in workers]
         await asyncio.wait(load, return_when=asyncio.FIRST_COMPLETED)
         nodes = self._cluster.nodes
-        cut = await director.impose(Effect(killed=frozenset(nodes)))
+        truly = "power" in self._promise.faults and self._spec.abilities.simulates_os
+        cut = await director.impose(Effect(frozenset(nodes), unpowered=frozenset(nodes * truly)))
         self._recorder.nemesis("start-power-cut", {"id": -1, "nodes": list(nodes)})
         await asyncio.sleep(_POWER_CUT_SECONDS)
         # A bare majority comes back first, so that a primary's good disk cannot cover for the rest.

@@ -13,6 +13,7 @@ from splitbrain.nemesis.base import Nemesis
 from splitbrain.store.spec import Spec
 from splitbrain.streams import stream
 from splitbrain.systems.base import Promise, System
+from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load_module
 from splitbrain.workloads.base import Workload
 
@@ -56,7 +57,9 @@ def code_of(spec: Spec) -> dict[str, Path]:
 
 
 def code_digest(spec: Spec) -> str:
-    return _digest(tuple(code_of(spec).values()))
+    system = registry.find_system(spec.system)
+    copied = system.files.values() if isinstance(system, ForeignSystem) else ()
+    return _digest((*code_of(spec).values(), *filter(Path.exists, map(Path, copied))))
 
 
 @cache

@@ -7,8 +7,10 @@ from typing import Any
 
 import msgspec
 
+from splitbrain.cluster.abilities import Abilities
+from splitbrain.cluster.base import SYSTEM_MOMENTS
 from splitbrain.errors import UsageError, look_up, unknown_name
-from splitbrain.harness import registry
+from splitbrain.harness import registry, simulable
 from splitbrain.harness.experiment import Experiment
 from splitbrain.history.text import read_text
 from splitbrain.nemesis.base import Nemesis, Scope, effects_of
@@ -16,6 +18,7 @@ from splitbrain.nemesis.fault import Fault, Trigger, waits_for_a_moment
 from splitbrain.nemesis.plan import Allowance, vet
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, Promise, System
+from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load
 
 
@@ -25,6 +28,7 @@ def allowances(
     promise: Promise,
     nodes: tuple[str, ...],
     seed: int,
+    cluster: Abilities,
     *,
     swarm: bool = True,
 ) -> list[Allowance]:
@@ -52,7 +56,9 @@ def allowances(
         scopes = [inside] * kept + [outside] * (not kept or "all" not in asked)
         reasons = []
         for scope in scopes:
-            obstacles = {kind: _obstacle(system, known[name], scope, kind) for kind in kinds}
+            obstacles = {
+                kind: _obstacle(system, cluster, known[name], scope, kind) for kind in kinds
+            }
             if usable := tuple(kind for kind in kinds if obstacles[kind] is None):
                 allowed.append(Allowance(known[name], usable, scope))
                 break
@@ -63,15 +69,24 @@ def allowances(
     return allowed
 
 
-def _obstacle(system: System, nemesis: Nemesis, scope: Scope, kind: str) -> str | None:
+def _obstacle(
+    system: System, cluster: Abilities, nemesis: Nemesis, scope: Scope, kind: str
+) -> str | None:
     drawn = nemesis.draw(stream("trial"), scope, kind)
     if drawn is None:
         return f"no {kind} fault fits its nodes"
-    return _refusal(system, nemesis, Fault(nemesis.name, 0, 1, kind, **drawn), scope.nodes)
+    return _refusal(system, cluster, nemesis, Fault(nemesis.name, 0, 1, kind, **drawn), scope.nodes)
 
 
-def _refusal(system: System, nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]) -> str | None:
-    return next(filter(None, map(system.refusal, effects_of(nemesis, fault, nodes))), None)
+def _refusal(
+    system: System, cluster: Abilities, nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]
+) -> str | None:
+    for effect in effects_of(nemesis, fault, nodes):
+        reason = system.refusal(effect)
+        is_simulated = cluster.simulates_os and isinstance(system, ForeignSystem)
+        if reason and not (is_simulated and reason == ForeignSystem.refusal(system, effect)):  # type: ignore[arg-type]
+            return reason
+    return None
 
 
 def _kinds(listed: Sequence[str], known: dict[str, Nemesis]) -> dict[str, tuple[str, ...]]:
@@ -89,9 +104,14 @@ def _kinds(listed: Sequence[str], known: dict[str, Nemesis]) -> dict[str, tuple[
     return kinds
 
 
-def aims(system: System) -> list[Trigger]:
-    if not isinstance(system, NodeSystem):
-        return []
+def can_aim(system: System, cluster: Abilities) -> bool:
+    return cluster.simulates_os or isinstance(system, NodeSystem)
+
+
+def aims(system: System, cluster: Abilities, seed: int) -> list[Trigger]:
+    if isinstance(system, ForeignSystem):
+        return _foreign_aims(system, seed) if cluster.simulates_os else []
+    assert isinstance(system, NodeSystem)
     sends = [
         Trigger(moment, kind.__name__)
         for kind in system.aimed_messages
@@ -99,6 +119,16 @@ def aims(system: System) -> list[Trigger]:
     ]
     notes = [Trigger("note", kind) for kind in system.aimed_notes]
     return [Trigger("before-sync"), Trigger("after-sync"), *sends, *notes]
+
+
+def _foreign_aims(system: ForeignSystem, seed: int) -> list[Trigger]:
+    """Nobody has said which moments matter, or come at all. So each seed tries a few, or none."""
+    random = stream(seed, "aims")
+    acts = random.choice(
+        ((), ("send",), ("send", "sync"), ("send", "rename"), ("send", "sync", "rename"))
+    )
+    moments = [Trigger(f"{when}-{act}") for act in acts for when in ("before", "after")]
+    return moments + [Trigger("log", pattern) for pattern in system.aimed_logs]
 
 
 def read_plan(path: str | Path) -> list[Fault]:
@@ -131,11 +161,8 @@ def _refuse_unknown_keys(entry: Any, shape: type[Fault | Trigger]) -> None:
 def vet_plan(experiment: Experiment, source: str) -> None:
     """Refuse a test whose cluster cannot run its system, or cannot apply its faults."""
     spec, system, nemeses = experiment.spec, experiment.system, experiment.nemeses
-    if not spec.abilities.foreign and not isinstance(system, NodeSystem):
-        raise UsageError(
-            f"{spec.system} is a real program, with its own sockets, clock and threads, and the"
-            " simulator runs only programs written to the Node API: use --on docker or --on ssh"
-        )
+    if spec.abilities.simulates_os and isinstance(system, ForeignSystem):
+        simulable.vet(system, spec.nodes, spec.options)
     if spec.abilities.named_hosts and len(spec.hosts) != len(spec.nodes):
         raise UsageError(
             f"--on ssh has no default hosts: name {len(spec.nodes)} with --nodes or --nodes-file"
@@ -143,11 +170,16 @@ def vet_plan(experiment: Experiment, source: str) -> None:
     for fault in spec.plan:
         try:
             vet(fault, nemeses, spec.nodes)
-            if reason := _refusal(system, nemeses[fault.nemesis], fault, spec.nodes):
+            if reason := _refusal(
+                system, spec.abilities, nemeses[fault.nemesis], fault, spec.nodes
+            ):
                 raise UsageError(f"it cannot act on this system: {reason}")
             if fault.start >= spec.time_limit:
                 raise UsageError(f"it starts after the time limit of {spec.time_limit:g} s")
-            if waits_for_a_moment(fault) and not spec.abilities.aims:
-                raise UsageError("only the simulator can aim a fault at a moment")
+            if waits_for_a_moment(fault) and not can_aim(system, spec.abilities):
+                raise UsageError("only the simulator can aim a fault at a foreign program's moment")
+            if fault.at and isinstance(system, NodeSystem):
+                for moment in set(SYSTEM_MOMENTS) & {fault.at.moment, fault.at.then}:
+                    raise UsageError(f"a Node program has no moment {moment!r}")
         except UsageError as error:
             raise UsageError(f"{source}, {fault.nemesis} at {fault.start:g} s: {error}") from None

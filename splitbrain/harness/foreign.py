@@ -1,60 +1,43 @@
-"""Puts an adapter's program on real hosts, and runs its blocking clients."""
+"""Puts an adapter's program on real hosts."""
 
 import asyncio
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
+from splitbrain.cluster.real import requirements
 from splitbrain.cluster.real.agent.frames import CLOCK
 from splitbrain.cluster.real.deployment import Deployment
 from splitbrain.cluster.real.host import Host
 from splitbrain.cluster.real.managed import ManagedHost
 from splitbrain.cluster.real.stand_in import StandIn
 from splitbrain.cluster.real.threads import OwnThread, in_background
-from splitbrain.errors import ClusterError, UsageError
-from splitbrain.harness.blame import frames_of
+from splitbrain.errors import ClusterError
+from splitbrain.harness.adapting import ThreadedClient, copy_files, files_of, follow_primaries
 from splitbrain.options import Options
 from splitbrain.systems.base import Client
 from splitbrain.systems.foreign import BlockingClient, ForeignSystem
 
-_PRIMARY_POLL = 0.5
-
-
-class ThreadedClient(Client):
-    def __init__(self, blocking: BlockingClient) -> None:
-        self._blocking, self._thread = blocking, OwnThread()
-
-    async def setup(self) -> None:
-        await self._thread.call(self._blocking.setup)
-
-    async def invoke(self, f: str, value: Any) -> Any:
-        return await self._thread.call(partial(self._blocking.invoke, f, value))
-
-    async def close(self) -> None:
-        self._thread.call(self._blocking.close).cancel()
-        self._thread.finish()
-
 
 class ForeignDeployment(Deployment):
     def __init__(
-        self, system: ForeignSystem, options: Options, observer: Observer, *, skews: bool
+        self,
+        system: ForeignSystem,
+        options: Options,
+        observer: Observer,
+        *,
+        skews: bool,
+        installs: bool,
     ) -> None:
+        """Unless it `installs` the requirements, the hosts come with them."""
         self.packages = [*system.packages, *["libfaketime"] * system.libfaketime]
         self.log_files = system.log_files
         self._system, self._options, self.observer, self._skews = system, options, observer, skews
         self._environment: dict[str, list[str]] = {}
         # The hosts as clients get them.
         self._reachable: dict[str, Host] = {}
-        try:
-            self._files = {
-                name: (Path(source).read_bytes(), Path(source).stat().st_mode & 0o777)
-                for name, source in system.files.items()
-            }
-        except OSError as error:
-            raise UsageError(f"{error.filename} cannot be read: {error.strerror}") from None
+        self._files, self._installs = files_of(system), installs
 
     def adopt(self, hosts: Mapping[str, ManagedHost]) -> None:
         self.hosts, port = hosts, getattr(self._system, "port", None)
@@ -63,18 +46,20 @@ class ForeignDeployment(Deployment):
     def new_client(self, number: int) -> Client:
         home = list(self._reachable.values())[number % len(self.hosts)]
         client = self._system.client(home, self._reachable, self._options)
-        return ThreadedClient(client) if isinstance(client, BlockingClient) else client
+        return ThreadedClient(client, OwnThread()) if isinstance(client, BlockingClient) else client
 
     def install(self, host: ManagedHost) -> None:
         host.run("mkdir", "-p", "data")
-        for name, (content, mode) in self._files.items():
-            host.write(name, content, mode)
+        copy_files(self._files, host)
+        self._environment[host.name] = []
+        if self._installs and self._system.requirements:
+            self._environment[host.name] = requirements.install_on(host, self._system.requirements)
         if self._skews:
             found = host.run("find", "/usr/lib", "-maxdepth", "3", "-name", "libfaketimeMT.so.1")
             if not found.strip():
                 raise ClusterError(f"{host.name} has no libfaketime: `apt-get install libfaketime`")
             host.write(CLOCK, "+0")
-            self._environment[host.name] = [
+            self._environment[host.name] += [
                 "env",
                 f"LD_PRELOAD={found.split()[0]}",
                 f"FAKETIME_TIMESTAMP_FILE={host.directory}/{CLOCK}",
@@ -96,34 +81,9 @@ class ForeignDeployment(Deployment):
         return await asyncio.wrap_future(in_background(ask))
 
     async def follow(self) -> None:
-        thread, ask = OwnThread(), partial(self._system.primaries, self._reachable, self._options)
-        known: list[str] = []
-        shown: set[type] = set()
-        try:
-            while self._system.has_primaries:
-                try:
-                    now = await thread.call(lambda: self._named(ask()))
-                except Exception as error:
-                    if type(error) not in shown:
-                        shown.add(type(error))
-                        self.observer.warn(f"primaries() raised an exception:\n{frames_of(error)}")
-                else:
-                    self._announce([name for name in known if now and name not in now], "backup")
-                    self._announce([name for name in now if name not in known], "primary")
-                    known = now or known
-                await asyncio.sleep(_PRIMARY_POLL)
-        finally:
-            thread.finish()
-
-    def _named(self, primaries: Iterable[str] | None) -> list[str]:
-        names = list(primaries or ())
-        if not set(names) <= self.hosts.keys():
-            raise ValueError(f"it must return a list of nodes' names, not {primaries!r}")
-        return names
-
-    def _announce(self, nodes: list[str], role: str) -> None:
-        for node in nodes:
-            self.observer.noted(node, "role", {"role": role})
+        await follow_primaries(
+            self._system, self._reachable, self._options, self.observer, OwnThread
+        )
 
     def uninstall(self, host: ManagedHost) -> None:
         self._system.stop(host)

@@ -74,10 +74,10 @@ def draw(request: Request) -> Spec:
     time_limit = _positive("the time limit", request.time_limit, TIME_LIMIT)
 
     asked = names(request.nemesis) or (("all",) if request.plan is None else ("none",))
-    allowed = allowances(asked, system, promise, nodes, seed)
+    allowed = allowances(asked, system, promise, nodes, seed, cluster)
     if request.plan is None:
         plan = draw_plan(seed, allowed, time_limit, system.pace)
-        plan = with_aimed(plan, seed, allowed, time_limit, aims(system), system.pace)
+        plan = with_aimed(plan, seed, allowed, time_limit, aims(system, cluster, seed), system.pace)
     else:
         plan = list(
             read_plan(request.plan) if isinstance(request.plan, str | Path) else request.plan
@@ -105,6 +105,7 @@ def draw(request: Request) -> Spec:
         records_nodes=True,
         blames_clients=True,
         needs_targets=True,
+        hash_seed=None if isinstance(system, NodeSystem) else 0,
         burst=stream(seed, "burst").choice((1, 2, 4, 8)),
         physics=_physics(seed, system),
         arguments=_arguments(replace(request, seed=seed)),

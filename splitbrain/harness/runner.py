@@ -1,8 +1,10 @@
 """Runs one drawn test from end to end, and judges the history that it stored."""
 
+import asyncio
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,15 +16,13 @@ from splitbrain.checkers.intake.judging import judged
 from splitbrain.checkers.intake.vocabulary import Reading
 from splitbrain.checkers.progress import check_progress
 from splitbrain.checkers.verdict import Verdict, merge
-from splitbrain.cluster.base import Cluster, Stopped
-from splitbrain.cluster.outer_loop import outer_loop_set_aside
-from splitbrain.errors import ClusterError, UsageError
-from splitbrain.harness import clusters
-from splitbrain.harness.blame import frames_of, passed_through_users_code
+from splitbrain.cluster.base import Cluster
+from splitbrain.harness import clusters, sandbox
 from splitbrain.harness.clusters import Site
-from splitbrain.harness.controller import Controller
+from splitbrain.harness.conduct import conduct
 from splitbrain.harness.experiment import Experiment, code_digest
 from splitbrain.harness.recorder import Recorder
+from splitbrain.harness.repeating import doubt_of_repeating
 from splitbrain.harness.result import Run
 from splitbrain.harness.status import SILENT, StatusLine
 from splitbrain.history.history import History
@@ -31,8 +31,11 @@ from splitbrain.history.reading import parse_history, read_history
 from splitbrain.store import files
 from splitbrain.store.runs import new_run
 from splitbrain.store.spec import Spec
+from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.workloads.base import Workload
 from splitbrain.workloads.catalog import built_in
+
+_Listener = Callable[[float, str, str, str], None]
 
 _NO_SITE = Site()
 _OF_DATA = ("list-append", "rw-register", "nested", "long-fork", "bank", "register", "set")
@@ -45,31 +48,47 @@ def execute(
     site: Site = _NO_SITE,
     *,
     prepare: Callable[[Cluster], None] | None = None,
+    listener: _Listener | None = None,
     report: bool = True,
+    confirm: bool = True,
 ) -> Run:
-    """Store the run under `into`, or nowhere. `prepare` may tap the cluster before it starts."""
+    """Store the run under `into`, or nowhere. `listener` hears the time of each watched moment.
+
+    `prepare` may tap a cluster that is in this process, before it starts.
+    With `confirm`, a simulated foreign program that fails is run again, to see that it repeats.
+    """
     experiment = Experiment.of(spec)
-    recorder = Recorder(experiment.workload.recorded_notes)
+    if spec.abilities.simulates_os and isinstance(experiment.system, ForeignSystem):
+        result = _in_the_sandbox(experiment, into, status, listener, confirm)
+    else:
+        result = _in_this_process(experiment, into, status, site, prepare, listener)
+    if result.dir is not None and report:
+        result.store_verdicts()
+    return result
+
+
+def _in_this_process(
+    experiment: Experiment,
+    into: str | Path | None,
+    status: StatusLine,
+    site: Site,
+    prepare: Callable[[Cluster], None] | None,
+    listener: _Listener | None,
+) -> Run:
+    spec, recorder = experiment.spec, Recorder(experiment.workload.recorded_notes)
     cluster, clients = clusters.build(experiment, recorder, status, site)
     if prepare is not None:
         prepare(cluster)
+    if listener is not None:
+        cluster.listener = lambda *moment: listener(asyncio.get_running_loop().time(), *moment)
     directory = None if into is None else new_run(into, spec, code_digest(spec))
     with _history_file(directory, live=not spec.abilities.deterministic) as recorder.sink:
         try:
-            with outer_loop_set_aside():
-                cluster.run(Controller(experiment, cluster, clients, recorder, status).run)
-        except Stopped as stall:
-            recorder.doubt(str(stall))
-        except Exception as error:
-            is_known = isinstance(error, UsageError | ClusterError)
-            if is_known or not passed_through_users_code(error, experiment.system):
-                raise
-            recorder.doubt(
-                f"the test's own code raised this, which ended the run:\n{frames_of(error)}"
-            )
+            conduct(experiment, cluster, clients, recorder, status)
         finally:
             if directory is not None:
-                _store_evidence(directory, recorder, cluster)
+                trace = msgspec.json.encode(cluster.trace) if cluster.trace else None
+                _store_evidence(directory, recorder.notes, trace, cluster.logs())
     if recorder.write_error is not None:
         raise recorder.write_error
     status.phase("checking the history")
@@ -77,12 +96,43 @@ def execute(
         history = parse_history(b"".join(recorder.lines), files.HISTORY)
     else:
         history = read_history(directory / files.HISTORY)
-    verdicts = check_workload(experiment.new_workload(), history, spec)
-    notes = [msgspec.json.decode(note) for note in recorder.notes]
-    result = judge(spec, verdicts, history, notes, directory)
-    if directory is not None and report:
-        result.store_verdicts()
-    return result
+    return _checked(experiment, history, recorder.notes, directory)
+
+
+def _in_the_sandbox(
+    experiment: Experiment,
+    into: str | Path | None,
+    status: StatusLine,
+    listener: _Listener | None,
+    confirm: bool,
+) -> Run:
+    spec = experiment.spec
+    status.phase(f"simulating {spec.time_limit:g} s of load with {len(spec.plan)} faults")
+    evidence = sandbox.simulate(spec, listens=listener is not None)
+    for moment in evidence.moments:
+        assert listener is not None
+        listener(*moment)
+    lines, notes = evidence.history.encode(), evidence.notes.encode().splitlines()
+    result = _checked(experiment, parse_history(lines, files.HISTORY), notes, None)
+    if confirm and result.valid is False:
+        status.phase("running it again, to see that it repeats")
+        if doubt := doubt_of_repeating(evidence, sandbox.simulate(spec)):
+            lines += doubt
+            result = _checked(experiment, parse_history(lines, files.HISTORY), notes, None)
+    if into is None:
+        return result
+    directory = new_run(into, spec, code_digest(spec))
+    files.write(directory / files.HISTORY, lines)
+    _store_evidence(directory, notes, bytes(evidence.trace) * spec.traced, evidence.logs)
+    return replace(result, dir=directory)
+
+
+def _checked(
+    experiment: Experiment, history: History, notes: list[bytes], directory: Path | None
+) -> Run:
+    verdicts = check_workload(experiment.new_workload(), history, experiment.spec)
+    decoded = [msgspec.json.decode(note) for note in notes]
+    return judge(experiment.spec, verdicts, history, decoded, directory)
 
 
 def check_workload(workload: Workload, history: History, spec: Spec) -> Mapping[str, Verdict]:
@@ -143,11 +193,13 @@ def _history_file(directory: Path | None, *, live: bool) -> Iterator[IO[bytes] |
             sink.close()
 
 
-def _store_evidence(directory: Path, recorder: Recorder, cluster: Cluster) -> None:
-    files.write(directory / files.NOTES, b"".join(note + b"\n" for note in recorder.notes))
-    if cluster.trace:
-        files.write(directory / files.TRACE, msgspec.json.encode(cluster.trace))
+def _store_evidence(
+    directory: Path, notes: list[bytes], trace: bytes | None, logs: Mapping[str, str]
+) -> None:
+    files.write(directory / files.NOTES, b"".join(note + b"\n" for note in notes))
+    if trace and trace != b"[]":
+        files.write(directory / files.TRACE, trace)
     with files.writing(directory / files.LOGS):
         (directory / files.LOGS).mkdir()
-    for node, log in cluster.logs().items():
+    for node, log in logs.items():
         files.write(directory / files.LOGS / f"{node}.log", log.encode(errors="replace"))

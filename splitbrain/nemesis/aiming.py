@@ -23,7 +23,7 @@ _ROUND, _BLIP, _OUTAGE = (1.4, 2.8), (0.02, 0.2), (1.0, 2.2)
 _PATIENCE = 1.2
 # Nemeses and kinds that are drawn more often than the rest. A node that loses only its group still
 # acts on what it knows, and a dead one does not.
-_WEIGHTS = {"partition": 6, "kill": 2, "partial": 16, "one": 6, "primary": 3, "jump": 6}
+_WEIGHTS = {"partition": 6, "kill": 2, "power": 2, "partial": 16, "one": 6, "primary": 3, "jump": 6}
 
 
 class _Company(NamedTuple):
@@ -86,8 +86,8 @@ def _over_by(end: float, fault: Fault) -> Fault:
 
 def _moments(random: Random, aims: Sequence[Trigger]) -> list[Trigger]:
     """One sync or message, and many notes: an author marks with a note what is delicate or rare."""
-    notes = [aim for aim in aims if aim.moment == "note"]
-    others = [aim for aim in aims if aim.moment != "note"]
+    notes = [aim for aim in aims if aim.moment in ("note", "log")]
+    others = [aim for aim in aims if aim not in notes]
     chosen = random.sample(others, min(1, len(others)))
     return chosen + [aim for aim in notes if random.random() < 0.5]
 
@@ -101,7 +101,7 @@ def _strike(
     seconds = random.uniform(*(_BLIP if length == "blip" else _OUTAGE))
     if (removal := draw_fault(random, remover, [1], start, seconds)) is None:
         return
-    if removal.nemesis == "kill":
+    if removal.nemesis in ("kill", "power"):
         aim = _in_the_aftermath(random, aim)
     if _may_move(removal, remover):
         rest = {"partial": (PEERS,), "primary": removal.nodes}.get(removal.kind, removal.nodes[1:])

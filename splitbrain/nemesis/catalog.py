@@ -4,8 +4,9 @@ from splitbrain.nemesis.base import Nemesis
 from splitbrain.nemesis.clock import Clock
 from splitbrain.nemesis.disk import DiskFault
 from splitbrain.nemesis.network import Packet, Partition
-from splitbrain.nemesis.process import Kill, Pause
+from splitbrain.nemesis.process import Kill, Pause, Power
 
 NEMESES: dict[str, Nemesis] = {
-    each.name: each for each in (Kill(), Partition(), Clock(), Pause(), Packet(), DiskFault())
+    each.name: each
+    for each in (Kill(), Partition(), Clock(), Pause(), Packet(), DiskFault(), Power())
 }

@@ -1,12 +1,13 @@
 """Draws a fault plan from a seed, and vets one that a person wrote."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
-from splitbrain.cluster.base import MOMENTS
+from splitbrain.cluster.base import MOMENTS, SYSTEM_MOMENTS
 from splitbrain.errors import UsageError, look_up, unknown_name
 from splitbrain.nemesis.base import Nemesis, Scope
 from splitbrain.nemesis.fault import PEER, PEERS, PRIMARIES, PRIMARY, TRIGGER, Fault
@@ -104,8 +105,12 @@ def vet(fault: Fault, nemeses: Mapping[str, Nemesis], nodes: Sequence[str]) -> N
             raise UsageError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
     if fault.at is not None:
         for moment in filter(None, (fault.at.moment, fault.at.then)):
-            if moment not in (*MOMENTS, "any"):
-                raise unknown_name("moment", moment, (*MOMENTS, "any"))
+            if moment not in (*MOMENTS, *SYSTEM_MOMENTS, "any"):
+                raise unknown_name("moment", moment, (*MOMENTS, *SYSTEM_MOMENTS, "any"))
+        try:
+            re.compile((fault.at.moment == "log" and fault.at.name) or "")
+        except re.error as error:
+            raise UsageError(f"{fault.at.name!r} is not a regular expression: {error}") from None
         if fault.at.node is not None and fault.at.node not in nodes:
             raise unknown_name("node", fault.at.node, nodes)
         if fault.at.skip < 0:

@@ -1,5 +1,6 @@
-"""Faults of the process: SIGKILL and SIGSTOP."""
+"""Faults of the process: SIGKILL, SIGSTOP, and the loss of its machine's power."""
 
+from dataclasses import replace
 from random import Random
 from typing import Any
 
@@ -29,6 +30,13 @@ class Kill(Nemesis):
         fewest = 1 if fault.args.get("stagger") else len(fault.nodes)
         sizes = range(len(fault.nodes), fewest - 1, -1)
         return [Effect(killed=frozenset(fault.nodes[:size])) for size in sizes]
+
+
+class Power(Kill):
+    name = "power"
+
+    def effect(self, fault: Fault, nodes: tuple[str, ...]) -> list[Effect]:
+        return [replace(each, unpowered=each.killed) for each in super().effect(fault, nodes)]
 
 
 class Pause(Nemesis):

@@ -1,6 +1,5 @@
 """Tries a fault at every point of a short simulated run, instead of at random ones."""
 
-import asyncio
 import math
 import time
 from collections import Counter
@@ -11,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from splitbrain.checkers.verdict import Validity
-from splitbrain.cluster.base import Cluster
 from splitbrain.errors import UsageError, unknown_name
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.request import Request, draw
@@ -216,11 +214,15 @@ class _Explorer:
     def _try(self, case: Case) -> tuple[Run, list[Point]]:
         spec = replace(self._spec, plan=case.plan(self._hold))
         moments: list[Point] = []
+
+        def hear(time: float, node: str, moment: str, name: str) -> None:
+            moments.append(Point(len(moments), time, node, moment, name))
+
         if case.family in (PARTITION, CRASH_PAIR):
-            result = execute(spec)
+            result = execute(spec, confirm=False)
         else:
             listening = replace(spec, plan=(*spec.plan, _DECOY))
-            result = execute(listening, prepare=lambda cluster: _listen(cluster, moments))
+            result = execute(listening, listener=hear, confirm=False)
         if result.valid is False:
             self._keep(case, spec, result)
         for doubt in _doubts(result, case):
@@ -235,13 +237,6 @@ class _Explorer:
                 result = replace(result, dir=execute(spec, self._store).dir)
             self._found.failures[kind] = Failure(case, result, _promised(case, self._experiment))
         self._found.failures[kind].count += 1
-
-
-def _listen(cluster: Cluster, moments: list[Point]) -> None:
-    def hear(node: str, moment: str, name: str) -> None:
-        moments.append(Point(len(moments), asyncio.get_running_loop().time(), node, moment, name))
-
-    cluster.listener = hear
 
 
 def _points(moments: Sequence[Point], first: int, until: float) -> list[Point]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from splitbrain.checkers.health import CRASH
 from splitbrain.harness.clusters import Site
 from splitbrain.harness.experiment import Experiment, code_digest
-from splitbrain.harness.faults import vet_plan
+from splitbrain.harness.faults import can_aim, vet_plan
 from splitbrain.harness.project import relocated
 from splitbrain.harness.result import Result, Run
 from splitbrain.harness.runner import execute
@@ -121,14 +121,16 @@ def spec_to_replay(
         spec = replace(spec, hosts=hosts, arguments=None)
     if on is not None and on != spec.on:
         spec = replace(spec, on=on, arguments=None, drawn_plan=spec.has_drawn_plan)
-        if not spec.abilities.aims and any(map(waits_for_a_moment, spec.plan)):
+        if not can_aim(experiment.system, spec.abilities) and any(
+            map(waits_for_a_moment, spec.plan)
+        ):
             spec = _with_aims_as_times(spec, directory)
     vet_plan(replace(experiment, spec=spec), str(directory / files.TEST))
     return spec
 
 
 def _with_aims_as_times(spec: Spec, directory: Path) -> Spec:
-    """A real cluster cannot aim, so each aimed fault strikes where and when it did before."""
+    """For a cluster that cannot aim, each aimed fault strikes where and when it did before."""
     struck = struck_faults(read_history(directory / files.HISTORY))
     plan = []
     for number, fault in enumerate(spec.plan):

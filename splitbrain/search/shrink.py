@@ -4,7 +4,6 @@ Any edit changes all later timing, so an edit that is right often passes on its 
 therefore tried again with other timings and with the nodes renamed, more often as rounds go by.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from splitbrain.checkers.anomaly_names import family
 from splitbrain.errors import UsageError
 from splitbrain.harness.result import Result, Run
 from splitbrain.harness.runner import execute
+from splitbrain.harness.sandbox import processor_time
 from splitbrain.harness.status import SILENT, StatusLine
 from splitbrain.nemesis.fault import Fault
 from splitbrain.search.replay import spec_to_replay, struck_faults
@@ -41,7 +41,7 @@ def smallest(spec: Spec, budget: float = BUDGET, status: StatusLine = SILENT) ->
         raise UsageError(
             "only a simulated run can be shrunk; try `splitbrain replay --on sim` first"
         )
-    deadline = time.process_time() + budget
+    deadline = processor_time() + budget
     first = execute(replace(spec, arguments=None, drawn_plan=False))
     if first.valid is not False:
         raise UsageError(
@@ -72,7 +72,7 @@ class _Shrinker:
         self._try(_without_idle_faults(self.best))
         self._cut_the_end()
         tries = 1
-        while tries <= _MOST_TRIES and time.process_time() < self._deadline:
+        while tries <= _MOST_TRIES and processor_time() < self._deadline:
             while not (tries > 1 and self._is_readable()) and self._improve(tries):
                 self._try(_without_idle_faults(self.best))
                 self._cut_the_end()
@@ -97,7 +97,7 @@ class _Shrinker:
     def _cut_the_end(self) -> None:
         """This alone leaves the earlier timing as it was, so bisection works."""
         passes = 0.0
-        while self.best.spec.time_limit - passes > 0.2 and time.process_time() < self._deadline:
+        while self.best.spec.time_limit - passes > 0.2 and processor_time() < self._deadline:
             middle = (passes + self.best.spec.time_limit) / 2
             if not self._try(_between(self.best, 0, middle)):
                 passes = middle
@@ -113,9 +113,9 @@ class _Shrinker:
         )
 
     def _try(self, spec: Spec) -> bool:
-        if spec == self.best.spec or time.process_time() > self._deadline:
+        if spec == self.best.spec or processor_time() > self._deadline:
             return False
-        result = execute(spec)
+        result = execute(spec, confirm=False)
         if not (same := self._kinds & kinds_of(result)) or _size(result) >= _size(self.best):
             return False
         if _size(result)[0] < _size(self.best)[0]:

@@ -52,6 +52,8 @@ class Spec:
     records_nodes: bool = False
     blames_clients: bool = False
     needs_targets: bool = False
+    # PYTHONHASHSEED, for a foreign program in the simulator.
+    hash_seed: int | None = None
 
     @property
     def entropy(self) -> str:

@@ -39,7 +39,7 @@ def fault_plans(
 
     request = Request(
         system=reference_to(system),
-        # Nothing is run, and the simulator would refuse a foreign program.
+        # Nothing is run, and these faults can act on every cluster.
         on="docker",
         time_limit=time_limit,
         nemesis=nemesis,
@@ -50,7 +50,7 @@ def fault_plans(
     spec = draw(request)
     found = Experiment.of(spec).system
     allowed = allowances(
-        spec.nemeses, found, found.promise(spec.options), spec.nodes, 0, swarm=False
+        spec.nemeses, found, found.promise(spec.options), spec.nodes, 0, spec.abilities, swarm=False
     )
     choices = [(each, kind) for each in allowed for kind in each.kinds]
     ticks = max(1, int(time_limit / _TICK) - 1)

@@ -34,10 +34,12 @@ class BlockingClient(ABC):
 
 
 class ForeignSystem(System):
-    """One adapter serves both Docker and SSH. Keep the program's state under `data/`."""
+    """One adapter serves every cluster. Keep the program's state under `data/`."""
 
     packages: ClassVar[Sequence[str]] = ()
-    # Files to copy from the controller, by their path in the host's directory.
+    # What the program needs from pip, as in a requirements file.
+    requirements: ClassVar[Sequence[str]] = ()
+    # Files and directories to copy from the controller, by their path in the host's directory.
     files: ClassVar[Mapping[str, str | Path]] = {}
     # Logs to collect beside the commands' own output, by their path in the host's directory.
     log_files: ClassVar[Sequence[str]] = ()
@@ -45,6 +47,8 @@ class ForeignSystem(System):
     port: ClassVar[int]
     # Whether the program reads the clock through the C library. Go programs do not.
     libfaketime: ClassVar[bool] = False
+    # Regular expressions. The simulator aims faults at the lines of the log that match one.
+    aimed_logs: ClassVar[Sequence[str]] = ()
 
     def configure(self, host: Host, hosts: Hosts, options: Options) -> None:
         """Prepare one host, once. Hosts are configured at the same time."""
@@ -72,6 +76,9 @@ class ForeignSystem(System):
         """A client whose home is `host`. It runs on the controller."""
 
     def refusal(self, effect: Effect) -> str | None:
+        """These hold on real clusters. The simulator heeds only what a subclass adds."""
+        if effect.unpowered:
+            return "only the simulator can cut a foreign program's power"
         for harm in effect.impaired.values():
             if harm.skew and not self.libfaketime:
                 return "libfaketime cannot reach its clock, and the host's clock is never set"

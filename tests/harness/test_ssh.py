@@ -251,7 +251,7 @@ def test_a_node_that_never_comes_up_gives_the_tail_of_its_log(cli):
         (["--on", "ssh", "--nodes", "3"], "no default hosts"),
         (["--on", "ssh", "--nodes", "me:hunter2@a"], "[user@]host[:port]"),
         (["--on", "ssh", "--nodes-file", "absent"], "cannot be read"),
-        ([f"{TOYS}:NeverComesUp"], "only programs written to the Node API"),
+        ([f"{TOYS}:NeverComesUp"], "runs only `python3 script.py`"),
         ([f"{TOYS}:NeverComesUp", "--on", "docker", "--nemesis", "clock"], "libfaketime"),
         ([f"{TOYS}:NeverComesUp", "--on", "docker", "--nemesis", "packet:delay"], "netem"),
     ],

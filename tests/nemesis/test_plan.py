@@ -46,8 +46,12 @@ def test_a_strike_kills_no_more_nodes_than_was_asked_for():
 
 
 def test_every_kind_of_fault_gets_drawn():
-    drawn = {(fault.nemesis, fault.kind) for seed in range(60) for fault in plan(seed=seed)}
-    assert drawn - {("kill", "")} == {
+    drawn = {
+        (fault.nemesis, fault.kind)
+        for seed in range(60)
+        for fault in plan(seed=seed, nemesis="all,power")
+    }
+    assert drawn - {("kill", ""), ("power", "")} == {
         (name, kind) for name, nemesis in NEMESES.items() for kind in nemesis.kinds
     }
 

@@ -10,7 +10,7 @@ from docker.types import LogConfig
 
 from splitbrain.cluster.real import docker_owners, firewall
 from splitbrain.cluster.real.docker_daemon import AttachedStream, connect, docker_errors
-from splitbrain.cluster.real.image import ensure_image
+from splitbrain.cluster.real.image import ensure_image, with_requirements
 from splitbrain.cluster.real.link import Link, boot_command
 from splitbrain.cluster.real.managed import Fleet, ManagedHost
 
@@ -18,7 +18,10 @@ _DIRECTORY = "/splitbrain"
 
 
 class DockerFleet(Fleet):
-    def __init__(self, say: Callable[[str], None] = lambda text: None) -> None:
+    def __init__(
+        self, say: Callable[[str], None] = lambda text: None, requirements: Sequence[str] = ()
+    ) -> None:
+        self._requirements = requirements
         self.run_id = secrets.token_hex(5)
         self._prefix, self._say = f"splitbrain-{self.run_id}", say
         self._labels = docker_owners.labels(self.run_id)
@@ -30,6 +33,7 @@ class DockerFleet(Fleet):
     def open(self, names: Sequence[str], packages: Sequence[str]) -> dict[str, ManagedHost]:
         with docker_errors("Docker"):
             image = ensure_image(self._client, packages, self._say)
+            image = with_requirements(self._client, image, self._requirements, self._say)
             create = self._client.api.create_network
             network = self._pool.submit(create, self._prefix, internal=True, labels=self._labels)
             routed = _has_bridge(network.result()["Id"])

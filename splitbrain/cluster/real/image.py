@@ -16,9 +16,14 @@ from docker import auth
 from docker.credentials.errors import StoreError
 from docker.errors import APIError, BuildError, DockerException, ImageNotFound
 
+from splitbrain.cluster.real import requirements
+from splitbrain.cluster.real.host import archive
 from splitbrain.errors import ClusterError, UsageError
 
 _BASE = "debian:bookworm-slim"
+# What that release of Debian has.
+_PYTHON, _GLIBC = "3.11", 36
+_SITE = f"local/lib/python{_PYTHON}/dist-packages"
 _UPDATE = "apt-get update"
 _ALWAYS = ("python3", "nftables")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
@@ -39,6 +44,26 @@ def ensure_image(
             _build_on_base(client, tag, wanted)
         else:
             _bootstrap(client, tag, wanted)
+    return tag
+
+
+def with_requirements(
+    client: docker.DockerClient, base: str, wanted: Sequence[str], say: Callable[[str], None]
+) -> str:
+    """An image with these pip packages on top of another."""
+    if not wanted:
+        return base
+    tag = f"{base}-{hashlib.sha256(repr(sorted(wanted)).encode()).hexdigest()[:12]}"
+    if not _has(client, tag):
+        say(f"building the image with {', '.join(wanted)} (once)")
+        _mend_credentials(client)
+        target = requirements.Target(_PYTHON, client.info()["Architecture"], _GLIBC)
+        files = {
+            f"local/{path}" if path.startswith("bin/") else f"{_SITE}/{path}": content
+            for path, content in requirements.fetch(tuple(wanted), target).items()
+        }
+        context = archive({**files, "Dockerfile": f"FROM {base}\nCOPY local /usr/local\n"}, 0o755)
+        client.images.build(fileobj=io.BytesIO(context), custom_context=True, tag=tag, rm=True)
     return tag
 
 

@@ -3,16 +3,16 @@
 import contextlib
 import gc
 import traceback
-from collections import deque
 from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from splitbrain.cluster.base import MAX_LOG_BYTES, Cluster, Main, Observer, Stopped
+from splitbrain.cluster.base import Cluster, Main, Observer, Stopped
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.sim.disk import Platter, SimDisk
+from splitbrain.cluster.sim.log import Log
 from splitbrain.cluster.sim.loop import Handle, Scheduler, SimLoop, Stalled
 from splitbrain.cluster.sim.node import SimLink, SimNode
 from splitbrain.cluster.sim.watchdog import PATIENCE, watchdog
@@ -20,9 +20,6 @@ from splitbrain.options import Options
 from splitbrain.streams import stream
 
 T = TypeVar("T")
-
-
-_LONGEST_LOG_ENTRY = 10_000
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,7 @@ class SimCluster(Cluster):
         self._condition = Effect()
         self._platters = {name: Platter() for name in nodes}
         self._parked: dict[str, list[Handle]] = {}
-        self._logs: dict[str, deque[str]] = {name: deque() for name in nodes}
-        self._log_sizes = dict.fromkeys(nodes, 0)
+        self._logs = {name: Log() for name in nodes}
         self._controller = SimLoop(self.scheduler, "the controller", _reraise)
 
     def run(self, controller: Callable[[], Coroutine[Any, Any, T]]) -> T:
@@ -117,7 +113,7 @@ class SimCluster(Cluster):
         return self.endpoints[name]
 
     def logs(self) -> dict[str, str]:
-        return {name: "".join(lines) for name, lines in self._logs.items()}
+        return {name: str(log) for name, log in self._logs.items()}
 
     def link(self, sender: str, receiver: str) -> SimLink:
         if receiver not in self.endpoints:
@@ -135,11 +131,7 @@ class SimCluster(Cluster):
 
     def write_log(self, name: str, text: str) -> None:
         if name in self._logs:
-            log = self._logs[name]
-            log.append(f"{self.scheduler.now:10.4f} {str(text)[:_LONGEST_LOG_ENTRY]}\n")
-            self._log_sizes[name] += len(log[-1])
-            while self._log_sizes[name] > MAX_LOG_BYTES:
-                self._log_sizes[name] -= len(log.popleft())
+            self._logs[name].add(self.scheduler.now, text)
 
     def kill(self, name: str) -> None:
         """From this instant nothing that the node's code does reaches the network or the disk."""

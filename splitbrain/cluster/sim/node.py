@@ -12,6 +12,7 @@ from splitbrain.streams import stream
 
 if TYPE_CHECKING:
     from splitbrain.cluster.sim.cluster import SimCluster
+    from splitbrain.cluster.simos.kernel import Kernel
 
 # The wall clock of every simulated run starts at 2030-01-01.
 EPOCH = 1_893_456_000.0
@@ -23,7 +24,7 @@ class SimLink:
 
     __slots__ = ("cut", "draw", "last_arrival", "latency", "loss", "random", "remote")
 
-    def __init__(self, world: SimCluster, sender: str, receiver: str) -> None:
+    def __init__(self, world: SimCluster | Kernel, sender: str, receiver: str) -> None:
         self.random = stream(world.seed, "link", sender, receiver)
         self.draw = self.random.random
         self.cut = False
