@@ -1,10 +1,12 @@
-"""Times the checkers against the published times of Elle and Porcupine.
+"""Times the checkers against the published times of Elle, AWDIT and Porcupine.
 
-    checkers.py HISTORY.edn... [--corpus DIR]
+    checkers.py HISTORY.edn... [--corpus DIR] [--only lists|registers] [--repeat N]
 
 Each EDN file is a list-append history with its JSON Lines twin beside it; the first has 100,000
 transactions. The yardstick is the time that json.loads takes for the twin's lines, and the peers'
-times were divided by the same yardstick on their machine.
+times were divided by the same yardstick on their machine. Each measurement is divided by a yardstick
+taken just before it, and the median is shown. "As registers" turns each append into a write, and
+each list read into its last element.
 """
 
 import argparse
@@ -13,13 +15,16 @@ import re
 import tempfile
 from functools import partial
 from pathlib import Path
+from statistics import median
 
-from measure import SPLITBRAIN, in_process, whole_process
+from measure import SPLITBRAIN, Usage, in_process, whole_process
 
 import splitbrain
 
 # Transactions: Elle 0.2.7's yardsticks and least peak memory in megabytes.
 ELLE = {100_000: (20.0, 1800), 1_000_000: (17.5, 6700)}
+# A model, and the most yardsticks that 100,000 transactions of registers may take.
+REGISTERS = {"read-atomic": 3, "causal": 3, "strict-serializable": 10, "snapshot-isolation": 10}
 PORCUPINE = {"jepsen": ("cas-register", 0.9), "kv": ("kv", 0.37)}
 
 
@@ -49,21 +54,53 @@ def with_stale_reads(source: Path, target: Path) -> None:
             out.write(line)
 
 
-def transactions(path: Path, unit: float) -> None:
-    with path.open() as lines:
-        count = sum(1 for _ in lines) // 2
-    repeat = 3 if count < 500_000 else 1
-    clean = whole_process([*SPLITBRAIN, "check", path], repeat)
+def as_registers(source: Path, target: Path) -> None:
+    with source.open() as lines, target.open("w") as out:
+        for line in lines:
+            out.write(re.sub(r"\[(?:\d+ )*(\d+)\]", r"\1", line).replace(":append", ":w"))
+
+
+def measured(path: Path, arguments: list[object], repeat: int) -> tuple[Usage, list[float]]:
+    """The median run of `check`, and the yardsticks of each."""
+    runs = [
+        (yardstick(path), whole_process([*SPLITBRAIN, "check", *arguments])) for _ in range(repeat)
+    ]
+    assert all(run.code == 0 for _, run in runs)
+    return sorted(run for _, run in runs)[repeat // 2], [run.seconds / unit for unit, run in runs]
+
+
+def describe(usage: Usage, yardsticks: list[float]) -> str:
+    spread = f"{median(yardsticks):.2f} yardsticks ({min(yardsticks):.2f} to {max(yardsticks):.2f})"
+    return f"{usage.seconds:.2f} s, {usage.megabytes:.0f} MB, {spread}"
+
+
+def lists(path: Path, count: int, repeat: int) -> None:
+    clean, yardsticks = measured(path, [path], repeat)
+    print(f"{count:,} transactions of lists: {describe(clean, yardsticks)}")
+    if count in ELLE:
+        speed, memory = ELLE[count][0] / median(yardsticks), clean.megabytes / ELLE[count][1]
+        print(f"  {speed:.1f} times Elle's speed in {memory:.0%} of its memory")
     with tempfile.TemporaryDirectory() as scratch:
         with_stale_reads(path, Path(scratch, "stale.edn"))
-        stale = whole_process([*SPLITBRAIN, "check", Path(scratch, "stale.edn")], repeat)
-    assert (clean.code, stale.code) == (0, 1)
-    print(f"{count:,} transactions: {clean.seconds:.2f} s, {clean.megabytes:.0f} MB,", end=" ")
-    print(f"{clean.seconds / unit:.2f} yardsticks of {unit:.2f} s")
-    if count in ELLE:
-        speed, memory = ELLE[count][0] * unit / clean.seconds, clean.megabytes / ELLE[count][1]
-        print(f"  {speed:.1f} times Elle's speed in {memory:.0%} of its memory")
+        stale = whole_process([*SPLITBRAIN, "check", Path(scratch, "stale.edn")])
+    assert stale.code == 1
     print(f"  with stale reads: {stale.seconds / clean.seconds:.2f} times as long")
+
+
+def registers(path: Path, count: int, repeat: int, firsts: dict[str, float]) -> None:
+    """`firsts` keeps the first history's seconds, to show how the cost grows."""
+    print(f"{count:,} transactions of registers")
+    with tempfile.TemporaryDirectory() as scratch:
+        as_registers(path, history := Path(scratch, "registers.edn"))
+        for model, most in REGISTERS.items():
+            usage, yardsticks = measured(path, [history, "--consistency-models", model], repeat)
+            aim = (
+                f"{usage.seconds / firsts[model]:.2f} times the first"
+                if model in firsts
+                else f"the aim is {most}"
+            )
+            firsts.setdefault(model, usage.seconds)
+            print(f"  {model}: {describe(usage, yardsticks)}; {aim}", flush=True)
 
 
 def check_each(histories: list[splitbrain.History], model: str) -> None:
@@ -94,12 +131,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("histories", nargs="+", type=Path)
     parser.add_argument("--corpus", type=Path, help="holds porcupine/ and elle/")
-    arguments = parser.parse_args()
+    parser.add_argument("--only", choices=("lists", "registers"))
+    parser.add_argument("--repeat", type=int, default=5)
+    arguments, firsts = parser.parse_args(), {}
     for path in arguments.histories:
-        unit = yardstick(path)
-        transactions(path, unit)
+        with path.open() as lines:
+            count = sum(1 for _ in lines) // 2
+        if arguments.only != "registers":
+            lists(path, count, arguments.repeat)
+        if arguments.only != "lists":
+            registers(path, count, arguments.repeat, firsts)
         if arguments.corpus and path is arguments.histories[0]:
-            against_corpus(arguments.corpus, path, unit)
+            against_corpus(arguments.corpus, path, yardstick(path))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -93,4 +94,6 @@ def main() -> NoReturn:
     if stopped_by:
         complain("interrupted; what was recorded so far is in the store")
         code = 128 + stopped_by[0]
+    # The last collection would walk all that a check has read, only to free it.
+    gc.freeze()
     sys.exit(code)

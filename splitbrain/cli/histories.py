@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from splitbrain.checkers.premise import no_collections
 from splitbrain.cli import console, flags
 from splitbrain.errors import ClusterError, UsageError
 
@@ -85,6 +86,7 @@ def check(
     return trouble or console.exit_code(outcomes)
 
 
+@no_collections()
 def _check_one(
     file: str, settings: dict[str, Any], report: Path | None
 ) -> tuple[Verdict, list[str]]:

@@ -46,7 +46,7 @@ class Graph:
         few = np.minimum(reads.count(read_keys), writes.count(read_keys)) <= _NARROWEST_FAN
         read, write = writes.every(read_keys[few])
         self.add(readers[few][read], writers[write], RW, write_keys[write])
-        for key in np.unique(read_keys[~few]).reshape(-1, 1):
+        for key in np.array(sorted({*read_keys[~few].tolist()})).reshape(-1, 1):
             sources, targets = readers[reads.every(key)[1]], writers[writes.every(key)[1]]
             self._add_fan(sources.tolist(), targets.tolist(), RW, int(key[0]))
 

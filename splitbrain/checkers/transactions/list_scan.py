@@ -41,7 +41,7 @@ class ListScan:
         self._scan()
 
     def _scan(self) -> None:
-        keys, add_append, add_read = self.keys, self.appends.extend, self.reads.extend
+        keys, appends, reads = self.keys, list[int](), list[int]()
         append_count = read_count = 0
         for number, (outcome, steps) in enumerate(self.table.scan()):
             first_append, first_read, repeats = append_count, read_count, False
@@ -57,22 +57,29 @@ class ListScan:
                     if f == "append":
                         if type(value) is not int:
                             value = hashable(value)
-                        if key.appends.setdefault(value, append_count) != append_count:
+                        if value in key.appends:
                             raise BrokenPremise(
                                 f"{show(value)} is appended twice to key {show(name)}"
                             )
-                        add_append((number, key.number))
+                        key.appends[value] = append_count
+                        appends += number, key.number
                         append_count += 1
                     elif f != "r":
                         raise ValueError
                     elif outcome == OK:
-                        if value is None:
+                        longest = key.longest
+                        if type(value) is not list:
+                            if value is not None:
+                                raise TypeError
                             length = 0
-                        elif value == key.longest or value == key.longest[: len(value)]:
-                            length = len(value)
-                        else:
-                            length = self._extend(number, key, value)
-                        add_read((number, key.number, length))
+                        elif (length := len(value)) > len(longest):
+                            if value[: len(longest)] == longest:
+                                key.longest, key.reader = value, number
+                            else:
+                                length = self._stray(number, key, value)
+                        elif value != longest and value != longest[:length]:
+                            length = self._stray(number, key, value)
+                        reads += number, key.number, length
                         read_count += 1
             except (ValueError, TypeError):
                 raise BrokenPremise(
@@ -80,17 +87,14 @@ class ListScan:
                 ) from None
             if repeats:
                 self._relate_steps(number, outcome, steps, first_append, first_read)
+        self.appends.fromlist(appends)
+        self.reads.fromlist(reads)
 
     def _key(self, name: Any) -> Key:
         name = hashable(name)
         return self.keys.setdefault(name, Key(name, len(self.keys)))
 
-    def _extend(self, number: int, key: Key, read: list[Any]) -> int:
-        if type(read) is not list:
-            raise TypeError
-        if read[: len(key.longest)] == key.longest:
-            key.longest, key.reader = read, number
-            return len(read)
+    def _stray(self, number: int, key: Key, read: list[Any]) -> int:
         self.strays.append((number, key, read))
         return -1
 

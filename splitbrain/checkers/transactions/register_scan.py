@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from splitbrain.checkers.premise import BrokenPremise, hashable
-from splitbrain.checkers.transactions.arrays import Numbers, paired, run_starts
+from splitbrain.checkers.transactions.arrays import Index, Numbers, paired, run_starts
 from splitbrain.checkers.transactions.table import OK, Transactions, ints
 from splitbrain.checkers.verdict import show
 from splitbrain.history.history import History
@@ -33,9 +33,9 @@ class RegisterScan:
 
     def __init__(self, history: History, initial: Any) -> None:
         self.table, self.initial_of = Transactions(history), initial_values(initial)
-        # A key, or a key and a value, is known by the first step that had it.
+        # A key, or a value, is known by the first step that had it.
         self._keys: dict[Any, int] = {}
-        self._versions: dict[tuple[Any, Any], int] = {}
+        self._firsts: dict[Any, int] = {}
         self._values: list[Any] = []
         self._columns = array("i"), array("b"), array("i"), array("i")
         scanned = self.table.scan()
@@ -43,14 +43,14 @@ class RegisterScan:
             self._take(batch)
         self.keys = list(self._keys)
 
-        lengths, writes, keys, versions = self._columns
+        lengths, writes, keys, values = self._columns
         txn, is_write = np.repeat(np.arange(len(self.table)), lengths), np.array(writes, np.bool_)
         key = np.searchsorted(np.fromiter(self._keys.values(), np.int64), ints(keys))
         turn = np.flatnonzero(is_write | (ints(self.table.outcome) == OK)[txn])
         self.turn = turn = turn[np.argsort(paired(txn[turn], key[turn]), kind="stable")]
         self.txn, self.key, self.is_write = txn[turn], key[turn], is_write[turn]
         # Equal for equal values of a key, written or not.
-        self.value_id = ints(versions)[turn]
+        self.value_id = paired(self.key, ints(values)[turn])
         self.version = self._number_versions()
         self._relate_steps()
 
@@ -77,23 +77,22 @@ class RegisterScan:
         if not steps:
             return
         functions, keys, values = zip(*steps, strict=True)
-        first, pairs = len(self._values), zip(keys, values, strict=True)
+        first = len(self._values)
         columns = (
             list(map(_WRITES.__getitem__, functions)),
             list(map(self._keys.setdefault, keys, count(first))),
-            list(map(self._versions.setdefault, pairs, count(first))),
+            list(map(self._firsts.setdefault, values, count(first))),
         )
         self._values += values
         for column, more in zip(self._columns[1:], columns, strict=True):
             column.fromlist(more)  # type: ignore[arg-type]
 
     def _number_versions(self) -> Numbers:
-        writes, versions = np.flatnonzero(self.is_write), np.full(len(self._values) + 1, UNWRITTEN)
-        versions[self.value_id[writes[::-1]]] = writes[::-1]
-        versions[[self._versions.get((key, self.initial_of(key)), -1) for key in self.keys]] = (
-            INITIAL
-        )
-        version = versions[self.value_id]
+        writes = np.flatnonzero(self.is_write)
+        found = Index(self.value_id[writes]).first(self.value_id)
+        version = np.append(writes, UNWRITTEN)[found]
+        initial = [self._firsts.get(self.initial_of(key), -1) for key in self.keys]
+        version[self.value_id == paired(self.key, np.array(initial, int)[self.key])] = INITIAL
         for step in writes[version[writes] != writes][:1]:
             again = "the initial value of" if version[step] == INITIAL else "written twice to"
             key = self.keys[self.key[step]]

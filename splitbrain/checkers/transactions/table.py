@@ -11,13 +11,14 @@ from splitbrain.checkers.premise import BrokenPremise
 from splitbrain.checkers.transactions.precedence import NEVER
 from splitbrain.checkers.verdict import Anomaly
 from splitbrain.history.history import History
-from splitbrain.history.op import Op
+from splitbrain.history.op import NEMESIS, Op
 
 Ints = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 OK, FAIL, INFO = 0, 1, 2
 _OUTCOMES = {"ok": OK, "fail": FAIL, "info": INFO}
+_NEVER_INVOKED = (-1, None)
 
 
 def ints(column: "array[int]") -> Ints:
@@ -36,47 +37,40 @@ class Transactions:
         return len(self.outcome)
 
     def scan(self) -> Iterator[tuple[int, list[Any]]]:
-        """Add each transaction's row, and yield its outcome and steps."""
-        running: dict[Any, tuple[int, Op]] = {}
-        processes: dict[Any, int] = {}
-        add_invoked, add_completed = self.invoked.append, self.completed.append
-        add_process, add_outcome = self.process.append, self.outcome.append
-        never = (-1, None)
+        """Yield each transaction's outcome and steps. The columns are filled at the end."""
+        running: dict[Any, tuple[int, Any]] = {}
+        rows: list[Any] = []
         for completed, op in enumerate(self.history):
-            process = op.process
+            process, kind = op.process, op.type
+            if kind == "ok":
+                if process == NEMESIS:
+                    continue
+                if type(steps := op.value) is not list:
+                    raise BrokenPremise(f"operation {op.index} is ok but lists no steps")
+                rows += running.pop(process, _NEVER_INVOKED)[0], completed, process, OK
+                yield OK, steps
+                continue
             if type(process) is str and not op.from_client:
                 continue
-            if op.type == "invoke":
+            if kind == "invoke":
                 if process not in running:
-                    running[process] = (completed, op)
+                    running[process] = completed, op.value
                     continue
                 # A process that invokes again has abandoned its earlier operation.
-                (invoked, began), running[process] = running[process], (completed, op)
-                outcome, completed, steps = INFO, -1, began.value
+                (invoked, steps), running[process] = running[process], (completed, op.value)
+                outcome, completed = INFO, -1
             else:
-                invoked, invocation = running.pop(process, never)
-                outcome, steps = _OUTCOMES[op.type], op.value
-                if outcome == OK and type(steps) is not list:
-                    raise BrokenPremise(f"operation {op.index} is ok but lists no steps")
-                if outcome != OK and invocation is not None:
-                    steps = invocation.value
+                (invoked, steps), outcome = running.pop(process, (-1, op.value)), _OUTCOMES[kind]
             if type(steps) is list:
-                add_invoked(invoked)
-                add_completed(completed)
-                add_process(
-                    -1 if process is None else processes.setdefault(process, len(processes))
-                )
-                add_outcome(outcome)
+                rows += invoked, completed, process, outcome
                 yield outcome, steps
-        for process, (invoked, op) in running.items():
-            if type(op.value) is list:
-                add_invoked(invoked)
-                add_completed(-1)
-                add_process(
-                    -1 if process is None else processes.setdefault(process, len(processes))
-                )
-                add_outcome(INFO)
-                yield INFO, op.value
+        for process, (invoked, steps) in running.items():
+            if type(steps) is list:
+                rows += invoked, -1, process, INFO
+                yield INFO, steps
+        numbers = {name: at for at, name in enumerate(dict.fromkeys(rows[2::4]))} | {None: -1}
+        self.invoked, self.completed, self.outcome = (array("i", rows[at::4]) for at in (0, 1, 3))
+        self.process = array("i", list(map(numbers.__getitem__, rows[2::4])))
 
     def ended(self) -> NDArray[np.int64]:
         return np.where(ints(self.outcome) == OK, ints(self.completed).astype(np.int64), NEVER)

@@ -33,7 +33,9 @@ from splitbrain.checkers.transactions.levels import CAUSAL, PARALLEL, UPDATE_ATO
 from splitbrain.checkers.transactions.search import Paths
 
 # How far back in the order to look for writes at first. Those further back are likely to stay so.
-_LOOK_BACK = 512
+_LOOK_BACK = 128
+# The same for the other levels, where the solver catches what is passed over.
+_PRUNED_BACK = 4096
 _CYCLES_COMPARED = 8
 
 # Gives, by its number in a batch, the case against the opposite of a deduction.
@@ -110,7 +112,7 @@ class Deduction:
         graph, known = self._graph, -1
         while known < len(self._settled):
             known, places, edges = len(self._settled), self.order(), graph.edges
-            self._from_reads(edges, places, read_questions(graph, places, 8 * _LOOK_BACK))
+            self._from_reads(edges, places, read_questions(graph, places, _PRUNED_BACK))
             if graph.level.base != PARALLEL:
                 self._from_writes(edges, places)
 
@@ -183,7 +185,7 @@ class Deduction:
         graph, facts, route = self._graph, self._facts, router(self._graph, edges)
         writes = np.flatnonzero(~facts.shown)
         txns, keys, shift = facts.writer[writes], facts.write_key[writes], graph.overwrite_shift
-        floor = places[txns] - 8 * _LOOK_BACK
+        floor = places[txns] - _PRUNED_BACK
         asked = Questions(txns, keys, txns + shift, np.full(len(txns), -1), floor)
         numbers, vertices = latest_reaching(edges, places, txns + shift, keys, asked, self._budget)
         earlier, later = facts.write_of(vertices - shift, keys[numbers]), writes[numbers]

@@ -18,7 +18,7 @@ from splitbrain.checkers.transactions.levels import MONOTONIC, REAL_TIME, SESSIO
 from splitbrain.checkers.transactions.precedence import NEVER
 
 _PAIRS_AT_ONCE = 500_000
-_BITS_AT_ONCE = 2048
+_BITS_AT_ONCE = 1024
 
 
 class Sightings(NamedTuple):
@@ -139,19 +139,22 @@ def latest_reaching(
         writers: dict[int, int] = {}
         for key, bit in zip(keys[inside].tolist(), (written[inside] - start).tolist(), strict=True):
             writers[key] = writers.get(key, 0) | bits[bit]
-        bits.append(0)
         columns = (
             chosen,
             asked.key[chosen],
             at[chosen] - start,
-            np.where((own[chosen] >= start) & (own[chosen] < end), own[chosen] - start, -1),
+            own[chosen] - start,
             np.maximum(beyond[chosen] - start, -1),
         )
         for number, key, here, mine, past in zip(*(c.tolist() for c in columns), strict=True):
-            left = ancestors[here] & writers[key] & ~(ancestors[past] | bits[mine])
+            left = ancestors[here] & writers[key]
+            left ^= left & ancestors[past]
             while left:
                 last = left.bit_length() - 1
-                answers += (number, last + start)
-                left &= ~ancestors[last]
+                if last == mine:
+                    left ^= bits[last]
+                else:
+                    answers += (number, last + start)
+                    left ^= left & ancestors[last]
     numbers, found = np.array(answers, dtype=np.int64).reshape(-1, 2).T
     return numbers, np.argsort(places)[found]
