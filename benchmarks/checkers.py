@@ -4,9 +4,9 @@
 
 Each EDN file is a list-append history with its JSON Lines twin beside it; the first has 100,000
 transactions. The yardstick is the time that json.loads takes for the twin's lines, and the peers'
-times were divided by the same yardstick on their machine. Each measurement is divided by a yardstick
-taken just before it, and the median is shown. "As registers" turns each append into a write, and
-each list read into its last element.
+times were divided by the same yardstick on their machine. Each measurement is divided by a
+yardstick taken just before it, and the median is shown. "As registers" turns each append into a
+write, and each list read into its last element.
 """
 
 import argparse
