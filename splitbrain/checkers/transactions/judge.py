@@ -130,7 +130,7 @@ class Judge:
         for tries in range(_MOST_SET_ASIDE):
             if (refutation := decide(facts, level, budget)) is None:
                 return not tries
-            self._add_refutation(refutation)
+            self._add_refutation(self._graver(facts, refutation, budget) or refutation)
             if self.convicted or self._all_waived(level):
                 break
             self._partial.append(MAY_HIDE)
@@ -144,6 +144,15 @@ class Judge:
                 break
             facts = facts.without_reads(dropped)
         return False
+
+    def _graver(self, facts: Facts, found: Refutation, budget: Budget) -> Refutation | None:
+        """Elsewhere the history may break a weak level, which says more and is quick to tell."""
+        if found.level.is_weak or self._terms.allow:
+            return None
+        try:
+            return decide(facts, weak_part(found.level), budget)
+        except OverBudget:
+            return None
 
     def _add_refutation(self, refutation: Refutation) -> None:
         self._keep(self._explainer.refutation(refutation), known.refuted_by(refutation.broken))

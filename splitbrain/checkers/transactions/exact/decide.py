@@ -48,12 +48,7 @@ def decide(facts: Facts, level: Level, budget: Budget) -> Refutation | None:
         ):
             _search(facts, level, budget, schedule=True)
     except Refuted as refuted:
-        found = _plainest(facts, Refutation(level, refuted.cases, (level,)), budget)
-        if not found.level.is_weak:
-            # Elsewhere the history may break a weak level, which says more and is quick to tell.
-            with contextlib.suppress(OverBudget):
-                return decide(facts, weak_part(found.level), budget) or found
-        return found
+        return _plainest(facts, Refutation(level, refuted.cases, (level,)), budget)
     return None
 
 

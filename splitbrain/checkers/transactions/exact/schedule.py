@@ -97,6 +97,7 @@ class Scheduler:
     def propose(self) -> Proposal:
         placed, due, wait_of, place = self._placed, self._due, self._wait_of, self._place
         furthest = knots = effort_then = 0
+        self._budget.look()
         while self._turn < len(due):
             if placed[vertex := due[self._turn]]:
                 self._turn += 1
