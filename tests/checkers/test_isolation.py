@@ -57,6 +57,7 @@ def test_every_level_equals_a_search_of_all_orders(write, random, order):
 def test_the_solver_alone_is_exact_and_so_are_tiny_batches(random, write, order):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(decide, "_follow_schedule", lambda *_, **__: False)
+        patch.setattr(decide, "_met_in_sessions", lambda *_: False)
         patch.setattr(deduce.Deduction, "from_paths", deduce.Deduction.order)
         patch.setattr(deduce, "_LOOK_BACK", 1)
         patch.setattr(sightings, "_BITS_AT_ONCE", 2)

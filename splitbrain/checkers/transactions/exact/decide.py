@@ -44,7 +44,7 @@ def decide(facts: Facts, level: Level, budget: Budget) -> Refutation | None:
             _search(facts, level, budget)
         elif not (
             any(_scheduled(facts, each, level, budget) for each in _attempts(level))
-            or _scheduled_in_sessions(facts, level, budget)
+            or _met_in_sessions(facts, level, budget)
         ):
             _search(facts, level, budget, schedule=True)
     except Refuted as refuted:
@@ -71,16 +71,21 @@ def _scheduled(facts: Facts, attempt: Level, level: Level, budget: Budget) -> bo
     return _follow_schedule(graph, level, budget, by_the_clock=True)
 
 
-def _scheduled_in_sessions(facts: Facts, level: Level, budget: Budget) -> bool:
+def _met_in_sessions(facts: Facts, level: Level, budget: Budget) -> bool:
     """Where the lines' order says little, the order within each process still guides deduction."""
-    if level.order != UNORDERED or not level.sees_prefix:
+    if level.order != UNORDERED:
         return False
     graph = Polygraph(facts, Level(SESSIONS, level.base))
+    deduction = Deduction(graph, budget)
     try:
-        Deduction(graph, budget).from_paths()
+        if level.base == UPDATE_ATOMIC:
+            deduction.from_sightings()
+        deduction.from_paths()
+        if level.base == PARALLEL:
+            Solver(graph, deduction, budget).solve()
     except Refuted:
         return False
-    return _follow_schedule(graph, level, budget, by_the_clock=False)
+    return level.base == PARALLEL or _follow_schedule(graph, level, budget, by_the_clock=False)
 
 
 def _follow_schedule(graph: Polygraph, level: Level, budget: Budget, *, by_the_clock: bool) -> bool:
