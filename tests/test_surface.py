@@ -116,7 +116,14 @@ def test_a_stored_plan_of_aimed_faults_opens_whole(cli, format_1):
         assert (old["nodes"], old["until"]) == (new["nodes"], new["until"])
 
 
-def test_a_released_run_of_vr_replays_to_the_same_history(cli, format_1):
+def test_a_released_run_of_vr_replays_to_the_same_history(cli, format_1, monkeypatch):
+    """Without its assertions and its two rules for deaf cohorts, `vr` is the released one."""
+    monkeypatch.setattr("splitbrain.cluster.assertions.Assertions.broken", lambda *_: None)
+    monkeypatch.setattr("splitbrain.protocols.vr.view_change._MUTE_AFTER", float("inf"))
+    monkeypatch.setattr(
+        "splitbrain.protocols.vr.view_change.ViewManagement.should_start_over",
+        lambda self, viewid, _: self._highest_seen > viewid or self.node.random.random() < 0.25,
+    )
     assert cli("replay", "store/aimed-run", "--json").records[0]["identical"]
 
 

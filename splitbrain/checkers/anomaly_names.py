@@ -27,6 +27,8 @@ ANOMALIES = {
     "lost-write": "The system confirmed a write and later did not have it.",
     "partial-write": "A transaction of unknown outcome survived only in part.",
     "no-progress": "The system stayed unavailable after every fault had been healed.",
+    "broken-assertion": "Something that the system asserts about its own state was false, whether"
+    " or not a client came to see it.",
     "node-crash": "The program on a node failed by itself.",
     "nonlinearizable": "No single order of the operations respects both real time and the data"
     " type, so clients saw something that one copy of the data could not have shown.",

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Coroutine
 from typing import Any, Protocol, TypeVar
 
+from splitbrain.cluster.assertions import Assertions
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import Node
 
@@ -29,6 +30,8 @@ class Stopped(Exception):
 
 
 class Observer(Protocol):
+    assertions: Assertions
+
     def noted(self, node: str, kind: str, fields: dict[str, Any]) -> None: ...
 
     def crashed(self, node: str, traceback: str) -> None:

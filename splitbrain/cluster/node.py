@@ -3,11 +3,13 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Hashable
 from random import Random
 from types import CoroutineType
 from typing import Any, NamedTuple, TypeVar
 
+from splitbrain.cluster import codec
+from splitbrain.cluster.assertions import CARRIER, shown
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.disk import Disk
 from splitbrain.options import Options
@@ -59,6 +61,7 @@ class Node(ABC):
         self._impairment = HEALTHY
         self._skewed_at = 0.0
         self._last_asked: str | None = None
+        self._asserted: set[tuple[str, bool]] = set()
 
     def send(self, to: str, message: object) -> None:
         self._transmit(to, message, 0)
@@ -125,6 +128,28 @@ class Node(ABC):
     def monotonic(self) -> float:
         """Seconds on a clock that no fault moves. Do not compare it across nodes or lives."""
         return self._loop.time()
+
+    def always(self, holds: object, claim: str, /, **details: Any) -> None:
+        """Assert something about this node. If it is false the run is invalid, and goes on."""
+        if not holds and (claim, False) not in self._asserted:
+            self._asserted.add((claim, False))
+            self._assert(broken=claim, details={k: shown(v) for k, v in details.items()})
+
+    def agree(self, claim: str, key: Hashable, value: object, /) -> None:
+        """Assert that every node, in every life, gives this claim and key the same value.
+
+        The key and the value are messages or plain data.
+        """
+        self._assert(agree=claim, pair=codec.encode((key, value)).decode())
+
+    def sometimes(self, happens: object, claim: str, /) -> None:
+        """Name something that a thorough test should bring about. A hunt lists those it did not."""
+        if happens and (claim, True) not in self._asserted:
+            self._asserted.add((claim, True))
+            self._assert(happened=claim)
+
+    def _assert(self, **carried: Any) -> None:
+        self.note(CARRIER, **carried)
 
     @abstractmethod
     def log(self, text: str) -> None:

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from itertools import cycle
 
+from splitbrain.checkers.liveness import OUTAGE, Streak
 from splitbrain.checkers.progress import AWAIT_RECOVERY, RECOVERY_OVER
 from splitbrain.cluster.base import Cluster, Stopped
 from splitbrain.cluster.condition import Effect
@@ -13,6 +15,7 @@ from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.status import StatusLine
 from splitbrain.harness.worker import Clients, Worker
 from splitbrain.nemesis.director import Director
+from splitbrain.nemesis.outage import Outage
 from splitbrain.streams import stream
 from splitbrain.workloads.base import Request
 
@@ -34,7 +37,7 @@ class Controller:
         spec, system = experiment.spec, experiment.system
         self._spec, self._nemeses, self._cluster = spec, experiment.nemeses, cluster
         self._recorder, self._status = recorder, status
-        self._promise = experiment.promise
+        self._promise, self._op_timeout = experiment.promise, system.op_timeout
         self._workload = experiment.new_workload()
         self._blame = Blame(system, self._troubles, self._convict)
         self._conviction: str | None = None
@@ -62,6 +65,8 @@ class Controller:
                 await self._load_under_faults(director)
                 self._status.phase("healed; waiting for progress")
                 if await self._recover("probe", self._workload.probes()):
+                    if self._spec.outage is not None:
+                        await self._work_through(self._spec.outage, director)
                     await self._read_last(director)
             for failure in director.failures:
                 recorder.doubt(failure)
@@ -112,6 +117,25 @@ class Controller:
             keep_time(), director.play(spec.plan, drawn=spec.has_drawn_plan), load.run(end)
         )
         await director.impose(Effect())
+
+    async def _work_through(self, outage: Outage, director: Director) -> None:
+        self._status.phase(f"waiting for progress with {', '.join(outage.nodes)} {outage.kind}")
+        within, gap, seconds = self._promise.recovery_time, self._op_timeout / 4, self._op_timeout
+        acted = await director.impose(outage.effect(self._cluster.nodes))
+        terms = {"within": within, "gap": gap, "seconds": seconds}
+        self._recorder.nemesis(f"start-{OUTAGE}", {"id": -2, **vars(outage), **terms})
+        # A little stricter than the checker, whose times are read an instant earlier.
+        streak, probes = Streak(0.9 * gap, 1.1 * seconds), cycle(self._workload.probes())
+        turn, deadline = 0, self._now() + within + seconds
+        while not streak.is_long_enough and self._now() < deadline:
+            worker = self._workers[turn % len(self._workers)]
+            if await worker.perform(next(probes, self._workload.next)(), phase=OUTAGE):
+                streak.succeeded(self._now())
+            else:
+                turn += 1
+            await asyncio.sleep(gap / 8)
+        await director.impose(Effect())
+        self._recorder.nemesis(f"stop-{OUTAGE}", {"id": -2, "took_effect": acted})
 
     async def _read_last(self, director: Director) -> None:
         promise = self._promise

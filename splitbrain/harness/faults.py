@@ -15,6 +15,7 @@ from splitbrain.harness.experiment import Experiment
 from splitbrain.history.text import read_text
 from splitbrain.nemesis.base import Nemesis, Scope, effects_of
 from splitbrain.nemesis.fault import Fault, Trigger, waits_for_a_moment
+from splitbrain.nemesis.outage import victims
 from splitbrain.nemesis.plan import Allowance, vet
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, Promise, System
@@ -44,7 +45,7 @@ def allowances(
         some = [name for name in promised if random.random() < 0.85 or not swarm] or list(promised)
         wanted = {name: promised[name] for name in some} | wanted
 
-    order = tuple(stream(seed, "victims").sample(nodes, len(nodes)))
+    order = victims(seed, nodes)
     mortal = order[: promise.killed_nodes]
     inside = Scope(nodes, mortal, mortal[: promise.damaged_disks], system.has_primaries)
     outside = Scope(nodes, nodes, nodes, system.has_primaries)

@@ -6,7 +6,9 @@ from typing import IO, Any
 
 import msgspec
 
+from splitbrain.checkers.assertions import BROKEN, HAPPENED
 from splitbrain.checkers.health import CRASH, DOUBT, WARNING
+from splitbrain.cluster.assertions import CARRIER, Assertions
 from splitbrain.errors import ClusterError
 from splitbrain.history.op import NEMESIS
 from splitbrain.nemesis.roles import Roles
@@ -24,6 +26,11 @@ class Recorder:
         self.outcomes: Counter[str] = Counter()
         self.roles = Roles()
         self.crashes = 0
+        self.assertions = Assertions(
+            lambda node, evidence: self.op("info", node, BROKEN, evidence),
+            lambda node, claim: self.noted(node, HAPPENED, {"claim": claim}),
+            self._now,
+        )
         self.sink: IO[bytes] | None = None
         self.write_error: ClusterError | None = None
         self._recorded_notes = recorded_notes
@@ -60,6 +67,8 @@ class Recorder:
         self.nemesis(WARNING, text)
 
     def noted(self, node: str, kind: str, fields: dict[str, Any]) -> None:
+        if kind == CARRIER:
+            return self.assertions.hear(node, fields)
         if kind in self._recorded_notes:
             return self.op("info", node, kind, fields)
         self.notes.append(

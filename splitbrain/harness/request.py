@@ -20,6 +20,7 @@ from splitbrain.history.history import History
 from splitbrain.history.text import read_text
 from splitbrain.nemesis.aiming import with_aimed
 from splitbrain.nemesis.fault import Fault
+from splitbrain.nemesis.outage import draw_outage
 from splitbrain.nemesis.plan import draw_plan
 from splitbrain.options import Options, names, resolve
 from splitbrain.store.spec import Spec
@@ -84,6 +85,8 @@ def draw(request: Request) -> Spec:
         )
         if request.time_limit is None:
             time_limit = max([time_limit, *(fault.start + fault.duration for fault in plan)])
+    # Faults from beyond the promise may have used up the spare nodes already.
+    is_all_drawn = request.plan is None and asked == ("all",)
     spec = Spec(
         system=located(request.system),
         workload=workload.name,
@@ -106,6 +109,7 @@ def draw(request: Request) -> Spec:
         blames_clients=True,
         needs_targets=True,
         hash_seed=None if isinstance(system, NodeSystem) else 0,
+        outage=draw_outage(seed, nodes, promise.spare_nodes * is_all_drawn),
         burst=stream(seed, "burst").choice((1, 2, 4, 8)),
         physics=_physics(seed, system),
         arguments=_arguments(replace(request, seed=seed)),

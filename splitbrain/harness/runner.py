@@ -11,9 +11,11 @@ from typing import IO, Any
 import msgspec
 
 from splitbrain.checkers.anomaly_names import waive
+from splitbrain.checkers.assertions import check_assertions
 from splitbrain.checkers.health import check_health
 from splitbrain.checkers.intake.judging import judged
 from splitbrain.checkers.intake.vocabulary import Reading
+from splitbrain.checkers.liveness import check_liveness
 from splitbrain.checkers.progress import check_progress
 from splitbrain.checkers.verdict import Verdict, merge
 from splitbrain.cluster.base import Cluster
@@ -160,6 +162,10 @@ def judge(
         "progress": check_progress(history, spec.time_limit, has_calms=spec.has_drawn_plan),
         "health": check_health(history, expects_faults=spec.has_drawn_plan and bool(spec.plan)),
     }
+    if (asserted := check_assertions(history)).anomalies:
+        checkers["assertions"] = asserted
+    if spec.outage is not None:
+        checkers["liveness"] = check_liveness(history)
     checkers = {name: waive(verdict, spec.allow) for name, verdict in checkers.items()}
     ops, faults = _tally(history)
     return Run(

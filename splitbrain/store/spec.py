@@ -10,6 +10,7 @@ from splitbrain.cluster.abilities import CLUSTERS, Abilities
 from splitbrain.cluster.sim.cluster import Physics
 from splitbrain.errors import look_up
 from splitbrain.nemesis.fault import Fault
+from splitbrain.nemesis.outage import Outage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,8 @@ class Spec:
     needs_targets: bool = False
     # PYTHONHASHSEED, for a foreign program in the simulator.
     hash_seed: int | None = None
+    # After healing, these nodes go away, and the rest must work without them.
+    outage: Outage | None = None
 
     @property
     def entropy(self) -> str:

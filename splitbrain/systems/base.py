@@ -51,6 +51,8 @@ class Promise:
     power_cut: bool = True
     # After healing, the longest wait for the next success, in seconds.
     recovery_time: float = 20.0
+    # How many nodes may stay dead, deaf or mute while the rest go on working steadily.
+    spare_nodes: int = 0
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from heapq import heappush
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,15 @@ class SimNode(Node):
             self.world.observer.noted(self.name, kind, fields)
             if self.world.watcher is not None:
                 self.world.at_moment(self, "note", kind)
+
+    def agree(self, claim: str, key: Hashable, value: object, /) -> None:
+        if self.alive:
+            self.world.observer.assertions.agree(self.name, claim, key, value)
+
+    def _assert(self, **carried: Any) -> None:
+        # Not by way of a note, which a fault may be waiting for.
+        if self.alive:
+            self.world.observer.assertions.hear(self.name, carried)
 
     def monotonic(self) -> float:
         return self.world.scheduler.now

@@ -81,6 +81,7 @@ class Site:
             part.state, part.alive, part.recovered = logged.state, logged.alive, True
             part.elected, part.attempt = logged.elected, logged.attempt
         for part in self._parts.values():
+            self.node.sometimes(part.state not in FINAL, "a site recovers in doubt")
             self.terminate(part)
         for signal in (Xact, Yes, No, Prepare, PrepareToAbort, Ack, Commit, Abort):
             self.node.on(signal, self.on_signal)
@@ -150,6 +151,8 @@ class Site:
         self.node.disk.when_synced(go_on)
 
     def enter(self, part: Part, state: str) -> None:
+        stays = part.state not in FINAL or state == part.state
+        self.node.always(stays, "a site never leaves a final state", txn=part.txn.number, to=state)
         part.state = state
         self.journal.append(part.report())
         if part.timer is not None:

@@ -142,6 +142,8 @@ class SiteViews:
         if self._me not in view.members or (self.view and view.number <= self.view.number):
             return
         self._shun_all_but(view, ())
+        self._node.agree("sites see one sequence of views", (view.era, view.number), view.members)
+        self._node.sometimes(view.era > 1, "the sites start cold after losing their quorum")
         self.view = view
         self._pending = tuple(each for each in self._pending if each.number > view.number)
         # Links keep their order, so no site gets a message from a view that it has yet to install.

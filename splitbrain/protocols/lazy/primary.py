@@ -44,6 +44,7 @@ class Primary:
     def begin(self, inherited: Iterable[Record]) -> None:
         """Carry out phase 2 again for whatever the old view may have committed."""
         self._uncommitted = [each for each in inherited if each.number > self._store.rep_ts[R]]
+        self._node.sometimes(self._uncommitted, "a new primary inherits an uncommitted update")
         self._round_ends = self._end
         self._prepare(self._peers.by_name.values())
 

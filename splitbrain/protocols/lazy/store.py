@@ -114,6 +114,9 @@ class Store:
                 self.val[box] = (*self.val.get(box, ()), entry)
                 self.calls.inval[update.cid] = None
             self.val_ts = merge(self.val_ts, record.ts)
+        if ready:
+            logged = covers(self.rep_ts, self.val_ts)
+            self._node.always(logged, "the value reflects only updates that were logged")
 
     def discard(self, everywhere: Timestamp) -> None:
         """Steps 6 to 8 of gossip, given what every replica is known to have."""
@@ -179,6 +182,9 @@ class Store:
             return self.calls.add_ack(record)
         self.waiting.append(record)
         if record.origin == R:
+            # A lone replica commits before it has synced, and tells nobody until it has.
+            if self._node.peers:
+                self._node.agree("forced updates have one order", record.number, record.body.cid)
             self.ordered = record.ts
             if record.body.kind == IMMEDIATE:
                 self.barrier = record.ts

@@ -125,6 +125,7 @@ class Group:
         offered = (install.view.id, install.delivered + len(install.pending))
         if self._me in install.view.members and offered > (self.view.id, self.received):
             self.view, self.pending = install.view, list(install.pending)
+            self._node.sometimes(self.pending, "a view is installed with entries pending")
             self.delivered = install.delivered
             self._application.restore(install.state)
             self._node.send(leader, self._status())
@@ -154,6 +155,7 @@ class Group:
     def _deliver_through(self, count: int) -> None:
         while self.pending and self.delivered < count:
             self.delivered += 1
+            self._node.agree("members deliver in one order", self.delivered, self.pending[0])
             self._application.deliver(self.pending.pop(0))
 
     async def _beat(self) -> None:

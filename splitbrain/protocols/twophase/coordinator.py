@@ -9,6 +9,7 @@ from typing import Any, Literal
 from splitbrain import Node
 from splitbrain.protocols.transactions.steps import Path
 from splitbrain.protocols.twophase.messages import (
+    ONE_OUTCOME,
     AbortTransaction,
     CanCommit,
     CanCommitBelow,
@@ -82,6 +83,7 @@ class Coordinator:
         node.on(Waiting, self.on_waiting)
         node.on(Probe, self.on_probe)
         node.on(Victim, self.on_victim)
+        node.sometimes(self.file.decided, "a coordinator recovers an unfinished commit")
         for decided in self.file.decided.values():
             node.spawn(self._complete(decided))
         node.spawn(self._forget_old_transactions())
@@ -122,6 +124,7 @@ class Coordinator:
         decided = Decided(txn.top, txn.servers())
         self.file.add(decided)
         await self.force_decision()
+        self.node.agree(ONE_OUTCOME, txn.top, True)
         del self._open[txn.top]
         self.node.spawn(self._complete(decided))
         return True

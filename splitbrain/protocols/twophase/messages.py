@@ -12,6 +12,7 @@ Tid = tuple[int, str, int, int]
 # again does so under a new name, and then cannot vote for the old one.
 Member = tuple[str, int, int]
 
+ONE_OUTCOME = "a transaction commits everywhere or nowhere"
 BEFORE_ALL: Tid = (0, "", 0, 0)
 
 

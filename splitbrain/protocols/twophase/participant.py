@@ -10,6 +10,7 @@ from splitbrain.protocols.transactions.steps import Path
 from splitbrain.protocols.twophase.control import Conflict, Control, Use, Work
 from splitbrain.protocols.twophase.messages import (
     BEFORE_ALL,
+    ONE_OUTCOME,
     Call,
     CanCommit,
     DoAbort,
@@ -38,6 +39,7 @@ class Participant:
         self._control = control(node, file, self._works)
 
     def start(self) -> None:
+        self.node.sometimes(self.file.prepared, "a server recovers a transaction in doubt")
         for entry in self.file.prepared.values():
             work = self._begin(entry.top)
             work.prepared = True
@@ -129,6 +131,7 @@ class Participant:
         work.ended = True
         del self._works[work.top]
         if work.prepared:
+            self.node.agree(ONE_OUTCOME, work.top, committed)
             if committed:
                 self._control.committing(work)
             self.file.add(Resolved(work.top, committed))

@@ -22,6 +22,8 @@ class Backup:
         joined = storage.up_to_date and storage.stamp[0] == records.viewid
         if records.snapshot is not None:
             if not joined or records.after > storage.stamp:
+                behind = storage.up_to_date and storage.stamp[0] < records.viewid
+                cohort.node.sometimes(behind, "a backup's own state is replaced in a new view")
                 cohort.node.note("state-transfer", group=cohort.group)
                 storage.install(records.snapshot)
         elif records.after > storage.stamp or not storage.up_to_date:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
+from splitbrain.protocols.vr.invariants import Survival
 from splitbrain.protocols.vr.messages import Ack, Records
 from splitbrain.protocols.vr.records import NewView, Record, View, ViewId, Viewstamp
 
@@ -26,6 +27,7 @@ class CommunicationBuffer:
     ) -> None:
         self.viewid = viewid
         self.timestamp = 0
+        self.is_muted = False
         # The last timestamp on the primary's own disk, and the last that each backup acknowledged.
         self.synced = -1
         self.acked = dict.fromkeys(view.backups, -1)
@@ -39,6 +41,8 @@ class CommunicationBuffer:
         self._probe_interval: float = self._node.options["timeout"] / 8
         self._forces: list[tuple[int, asyncio.Future[None]]] = []
         self._storage.append(((viewid, 0), NewView(view)))
+        history = self._storage.state.history
+        self._survival = Survival(self._node, self._group, cohort.configuration, history)
 
     def add(self, record: Record) -> Viewstamp:
         """Apply a record here. It reaches the backups with the next force or probe."""
@@ -56,6 +60,7 @@ class CommunicationBuffer:
             if timestamp > self._sent:
                 self.flush()
             await forced
+        self._survival.forced(stamp)
 
     def timestamp_to_force(self, stamp: Viewstamp) -> int:
         # An older view's event is safe only once the newview record that carries it is.
@@ -71,7 +76,7 @@ class CommunicationBuffer:
         self._sent = self.timestamp
         now, latest = self._lease.clock(), self._storage.stamp
         recently = self._node.monotonic() - self._probe_interval
-        for backup, reached in self._reached.items():
+        for backup, reached in () if self.is_muted else self._reached.items():
             if reached == latest and self._heard_at[backup] > recently:
                 continue
             events = None if reached is None else self._storage.events_after(reached)
@@ -111,6 +116,8 @@ class CommunicationBuffer:
         self._finish_forces()
 
     def _finish_forces(self) -> None:
+        if not self._survival.is_established and self.forced_through() >= 0:
+            self._survival.established()
         if self._forces:
             through = self.forced_through()
             for timestamp, forced in self._forces:

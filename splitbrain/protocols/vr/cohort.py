@@ -51,6 +51,7 @@ class Cohort:
         self.primary: Primary | None = None
 
     def lead(self, appoint: messages.Appoint) -> None:
+        self.node.agree("a view has one primary", (self.group, appoint.viewid), self.node.name)
         buffer = self.parts.buffer(self, appoint.viewid, appoint.view, dict(appoint.reached))
         role = self.parts.coordinator if self.group == COORDINATOR else self.parts.server
         self.primary = role(self, buffer)

@@ -147,6 +147,7 @@ class Server(Primary):
             self._end(Committed(top, prepare.aborts, prepare.horizon))
         else:
             self._wake_waiting_calls()
+        self.node.sometimes(top in self.inherited, "a new primary prepares an inherited action")
         if vsmax[0] != self.buffer.viewid:
             self.node.note("prepared-across-views", group=self.group)
         return Prepared(read_only)
@@ -170,8 +171,11 @@ class Server(Primary):
     # Processing commit and abort messages
 
     async def on_commit(self, commit: Commit) -> CommitDone:
+        top, state = commit.top, self.state
+        known = top in state.calls or state.ended.get(top, top < state.horizon)
         # Recorded and forced even if we hold nothing for it, since we may be a deposed primary.
-        await self.buffer.force_to(self._end(Committed(commit.top, commit.aborts, commit.horizon)))
+        await self.buffer.force_to(self._end(Committed(top, commit.aborts, commit.horizon)))
+        self.node.always(known, "a participant keeps a prepared action until it commits", top=top)
         return CommitDone()
 
     def on_abort(self, abort: Abort) -> None:
@@ -203,6 +207,7 @@ class Server(Primary):
             self._end(
                 Committed(top, reply.aborts, NO_ACTION) if reply.committed else Aborted(top, ())
             )
+            self.node.sometimes(reply.committed, "a participant learns of a commit by a query")
             self.node.note("resolved-by-query", group=self.group, committed=reply.committed)
 
     def _end(self, record: Committed | Aborted) -> Viewstamp:

@@ -7,6 +7,7 @@ holds a checkpoint and the events since.
 from bisect import bisect_right
 
 from splitbrain import DamagedJournal, Journal, Node, message
+from splitbrain.protocols.vr import invariants
 from splitbrain.protocols.vr.records import NEVER, NO_VIEW, Event, NewView, ViewId, Viewstamp
 from splitbrain.protocols.vr.state import GroupState, Snapshot
 
@@ -28,7 +29,7 @@ class Storage:
         self.up_to_date = True
         # False after a lost or damaged disk, when even the viewids are gone.
         self.knows_promises = True
-        self._node, self._state_type = node, state_type
+        self._node, self._group, self._state_type = node, group, state_type
         self._journal = Journal(node.disk, f"{group}.journal")
         self._durable = node.options["storage"] == "durable"
         self._checkpoint_after: int = node.options["checkpoint"]
@@ -40,6 +41,7 @@ class Storage:
         try:
             entries = self._journal.recover()
         except DamagedJournal as damage:
+            self._node.sometimes(True, "a cohort finds its journal damaged")
             self._node.log(f"{damage}: starting with no state")
             self._journal.rewrite([])
             entries = []
@@ -94,6 +96,7 @@ class Storage:
 
     def _remember(self, event: Event) -> None:
         self.state.apply(*event)
+        invariants.applied(self._node, self._group, self.stamp, event, self.state)
         self.stamp, self.cur_viewid = event[0], event[0][0]
         self._tail.append(event)
         self._since_checkpoint += 1

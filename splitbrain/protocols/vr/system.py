@@ -63,9 +63,14 @@ class Vr(NodeSystem):
         # A cohort that has lost its state counts as down until it rejoins, which a partition can
         # put off for ever. So the limit is on the whole run, not on one moment.
         minority = (options["cohorts"] - 1) // 2
-        if options["storage"] == "volatile":
-            return Promise(killed_nodes=minority, damaged_disks=minority)
-        return Promise(damaged_disks=minority)
+        killed = minority if options["storage"] == "volatile" else None
+        # Two deaf cohorts that hear each other outbid each other, and so keep ending views.
+        spare = min(1, minority)
+        # A deaf primary takes some timeouts to fall silent, and its clients some more to leave it.
+        recovery = max(20.0, (options["linger"] + 20) * options["timeout"])
+        return Promise(
+            killed_nodes=killed, damaged_disks=minority, recovery_time=recovery, spare_nodes=spare
+        )
 
     def bugs(self) -> Mapping[str, Bug]:
         return planted(Vr)

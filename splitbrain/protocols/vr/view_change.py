@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from splitbrain.protocols.vr.cohort import Cohort
 
 
+# Timeouts for which a primary goes on sending to backups that it does not hear.
+_MUTE_AFTER = 5
+
+
 class Status(Enum):
     ACTIVE = "active"
     VIEW_MANAGER = "view manager"
@@ -45,9 +49,12 @@ class ViewManagement:
         """The probe monitor, and the timeouts of all three states."""
         if (primary := self.cohort.primary) is not None:
             # A primary that is cut off can do no harm, and gains little by leaving.
-            if primary.buffer.silence() > self.node.options["linger"] * self._timeout:
+            silence = primary.buffer.silence() / self._timeout
+            if silence > self.node.options["linger"]:
                 self.manage()
             else:
+                # If it is only deaf, its messages would keep its backups from replacing it.
+                primary.buffer.is_muted = silence > _MUTE_AFTER
                 primary.probe()
         elif self.node.monotonic() < self._deadline:
             self._repeat_invitations()
@@ -121,7 +128,7 @@ class ViewManagement:
     def _form_view(self) -> None:
         responses, viewid = self._responses or {}, self.storage.max_viewid
         if not self.can_form_view(responses):
-            if self._highest_seen > viewid or self.node.random.random() < 0.25:
+            if self.should_start_over(viewid, responses):
                 self._responses = None
             # Otherwise go on inviting: a slow cohort's acceptance still counts.
             self._deadline = self.node.monotonic() + self._backoff()
@@ -132,6 +139,7 @@ class ViewManagement:
             normal,
             key=lambda name: (normal[name].stamp, normal[name].was_primary, name == self.node.name),
         )
+        self.node.sometimes(len(normal) < len(responses), "a view forms with a crashed cohort")
         view = View(primary, tuple(sorted(name for name in responses if name != primary)))
         reached = tuple((name, accept.stamp) for name, accept in normal.items())
         appoint = Appoint(self.cohort.group, viewid, view, reached)
@@ -141,6 +149,12 @@ class ViewManagement:
             self.on_appoint(primary, appoint)
         else:
             self.node.send(primary, appoint)
+
+    def should_start_over(self, viewid: ViewId, responses: Mapping[str, Accept]) -> bool:
+        """A manager that nobody answers may be deaf, and then each new viewid would end a view."""
+        if self._highest_seen >= viewid:
+            return True
+        return self.node.random.random() < 0.25 and len(responses) > 1
 
     def can_form_view(self, responses: Mapping[str, Accept]) -> bool:
         """The three rules of 5.2.3: somebody in the view must know every forced event."""
