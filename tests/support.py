@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from splitbrain import History
+from splitbrain.cluster.assertions import Assertions
 from splitbrain.cluster.sim.cluster import Physics, SimCluster
 
 COMMAND = [sys.executable, "-m", "splitbrain"]
@@ -25,7 +26,10 @@ class Output(NamedTuple):
 
 class Observer:
     def __init__(self):
-        self.notes, self.crashes = [], []
+        self.notes, self.crashes, self.broken = [], [], []
+        self.assertions = Assertions(
+            lambda *breach: self.broken.append(breach), lambda *_: None, int
+        )
 
     def noted(self, node, kind, fields):
         self.notes.append((node, kind, fields))

@@ -65,6 +65,9 @@ class Cluster(ABC):
     def await_moments(self, awaited: Collection[Awaited]) -> None:  # noqa: B027
         """Only these moments matter to `watcher`, so a cluster need not stop at others."""
 
+    def reseed(self, entropy: str) -> None:  # noqa: B027
+        """On a deterministic cluster, draw all later timing from other streams."""
+
     @abstractmethod
     async def damage(self, node: str, how: Damage, share: float) -> bool:
         """Harm a dead node's disk, `share` of the way through. False if it held nothing."""

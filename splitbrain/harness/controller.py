@@ -112,7 +112,13 @@ class Controller:
                 )
             director.stop()
 
+        def fork(salt: int) -> None:
+            self._cluster.reseed(f"{spec.entropy}.{salt}")
+            load.reseed(f"{spec.entropy}.{salt}")
+
         load = Load(spec, self._workload, self._workers)
+        for moment, salt in spec.forks:
+            asyncio.get_running_loop().call_later(moment, fork, salt)
         await asyncio.gather(
             keep_time(), director.play(spec.plan, drawn=spec.has_drawn_plan), load.run(end)
         )

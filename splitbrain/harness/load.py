@@ -30,6 +30,10 @@ class Load:
         await asyncio.gather(*(self._work(writer, end) for writer in self._writers))
         await asyncio.gather(*self._reads.values())
 
+    def reseed(self, entropy: str) -> None:
+        self._gaps.seed(f"{entropy}/arrivals")
+        self._workload.random.seed(f"{entropy}/workload")
+
     async def _work(self, writer: Worker, end: float) -> None:
         while (due := self._take_arrival()) < end and self._now() < end:
             await asyncio.sleep(due - self._now())

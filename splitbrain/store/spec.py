@@ -57,6 +57,8 @@ class Spec:
     hash_seed: int | None = None
     # After healing, these nodes go away, and the rest must work without them.
     outage: Outage | None = None
+    # (seconds into the load, salt): from each of these moments on, timing and operations differ.
+    forks: tuple[tuple[float, int], ...] = ()
 
     @property
     def entropy(self) -> str:

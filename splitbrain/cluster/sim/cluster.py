@@ -105,6 +105,14 @@ class SimCluster(Cluster):
                 node._loop.held = None
                 self.scheduler.ready.extend(self._parked.pop(name))
 
+    def reseed(self, entropy: str) -> None:
+        self.seed = entropy
+        for sender, links in self.links.items():
+            for receiver, link in links.items():
+                link.random.seed(f"{entropy}/link/{sender}/{receiver}")
+        for name, node in self.endpoints.items():
+            node.random.seed(f"{entropy}/node/{name}")
+
     async def damage(self, node: str, how: Damage, share: float) -> bool:
         return self._platters[node].damage(how, share)
 

@@ -91,6 +91,10 @@ class SimOsCluster(Cluster):
         self._kernel.log_patterns = [re.compile(pattern) for pattern in patterns]
         self._kernel.awaited_names = {name for _, name, _ in awaited}
 
+    def reseed(self, entropy: str) -> None:
+        self._kernel.seed = entropy
+        self._kernel.network.reseed(entropy)
+
     async def damage(self, node: str, how: Damage, share: float) -> bool:
         return self._kernel.machines[node].storage.damage(how, share)
 

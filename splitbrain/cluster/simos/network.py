@@ -40,6 +40,10 @@ class Network:
             link = self._links[sender, receiver] = SimLink(self._kernel, sender, receiver)
         return link
 
+    def reseed(self, entropy: str) -> None:
+        for (sender, receiver), link in self._links.items():
+            link.random.seed(f"{entropy}/link/{sender}/{receiver}")
+
     def route(self, source: Machine, address: str) -> Machine:
         if address in self.machines:
             return self.machines[address]
