@@ -71,3 +71,13 @@ class Boastful(Sound):
 
     def promise(self, options):
         return Promise(faults=("pause",), recovery_time=3, spare_nodes=1)
+
+
+class Stutters(Sound):
+    """It goes wrong only if its second node is paused for long, and early."""
+
+    async def main(self, node):
+        await super().main(node)
+        while node.name == "n2" and (before := node.monotonic()) < 0.6:
+            await asyncio.sleep(0.01)
+            node.always(node.monotonic() - before < 0.55, "it never stands still for long")

@@ -11,13 +11,14 @@ from typing import Annotated, NoReturn
 import typer
 
 import splitbrain
-from splitbrain.cli import catalog, explore, histories, pages, runs, suite
+from splitbrain.cli import catalog, explore, histories, hunt, pages, runs, suite
 from splitbrain.cli.console import BAD_INPUT, CRASHED, complain
 from splitbrain.errors import ClusterError, UsageError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (
     runs.run,
+    hunt.hunt,
     runs.replay,
     runs.shrink,
     explore.explore,
@@ -82,6 +83,8 @@ def main() -> NoReturn:
 
     # Nothing here multiplies matrices, and idle BLAS threads cost each start a tenth of a second.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, and the default threshold rescans them again and again.
+    gc.set_threshold(100_000, 10, 10)
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
     try:

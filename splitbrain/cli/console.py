@@ -49,14 +49,20 @@ def explain(verdict: Verdict) -> None:
         say(f"  {line}".replace("\n", "\n    "))
 
 
-def show_result(result: Run, *, brief: bool = False) -> None:
+def _counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.items()) or "none"
+
+
+def show_briefly(summary: Mapping[str, Any]) -> None:
+    ops, faults = _counted(summary["ops"]), _counted(summary["faults"])
+    headline(summary["valid"], f"seed {summary['seed']}: {ops}; faults: {faults}")
+
+
+def show_result(result: Run) -> None:
     from splitbrain.store.files import REPORT
     from splitbrain.store.spec import commands, title_of
 
-    ops = ", ".join(f"{count} {kind}" for kind, count in result.ops.items())
-    faults = ", ".join(f"{count} {name}" for name, count in result.faults.items()) or "none"
-    if brief:
-        return headline(result.valid, f"seed {result.seed}: {ops}; faults: {faults}")
+    ops, faults = _counted(result.ops), _counted(result.faults)
     headline(result.valid, title_of(result.spec))
     explain(result.verdict)
     say(f"  operations: {ops}")

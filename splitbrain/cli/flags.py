@@ -24,6 +24,17 @@ Allow = Annotated[
 ]
 BugName = Annotated[str | None, Option(metavar="NAME", help="Plant one of the system's bugs.")]
 WorkloadName = Annotated[str | None, Option(metavar="NAME", help="Default: the system's first.")]
+NemesisNames = Annotated[
+    str | None,
+    Option(metavar="NAME,...|all|none", help="Default: all that the system promises to survive."),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Default: drawn and printed.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Default: 20.")]
+Rate = Annotated[float | None, Option(metavar="HZ", help="Operations a second. Default: 25.")]
+Concurrency = Annotated[
+    str | None, Option(metavar="10|2n", help="Clients. Default: the seed picks.")
+]
+Plan = Annotated[Path | None, Option(metavar="FILE", help="Faults to apply, as JSON.")]
 Nodes = Annotated[
     str | None, Option(metavar="A,B,C|N", help="Names or a number; on SSH, [user@]host[:port].")
 ]
@@ -42,6 +53,12 @@ def parse_pairs(pairs: list[str] | None) -> dict[str, str]:
             raise UsageError(f"--option takes KEY=VALUE, not {pair!r}")
         options[name.strip()] = value
     return options
+
+
+def parse_jobs(jobs: int) -> int:
+    if not 0 < jobs <= 1024:
+        raise UsageError(f"--jobs is a number from 1 to 1024, not {jobs}")
+    return jobs
 
 
 def parse_nodes(nodes: str | None, file: Path | None) -> str | list[str] | None:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,33 +10,28 @@ from splitbrain.cli import console, flags
 from splitbrain.cluster.real.login import Login
 from splitbrain.errors import UsageError
 
+if TYPE_CHECKING:
+    from splitbrain.harness.request import Request
+
 
 def run(
     system: flags.SystemName = "vr",
     on: Annotated[str, Option(metavar="sim|docker|ssh", help="The cluster.")] = "sim",
     workload: flags.WorkloadName = None,
-    nemesis: Annotated[
-        str | None,
-        Option(
-            metavar="NAME,...|all|none", help="Default: all that the system promises to survive."
-        ),
-    ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Default: drawn and printed.")] = None,
+    nemesis: flags.NemesisNames = None,
+    seed: flags.Seed = None,
     test_count: Annotated[
         int, Option(metavar="N", help="Run seeds S, S+1, ... until one is not valid.")
     ] = 1,
-    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Default: 20.")] = None,
-    rate: Annotated[
-        float | None, Option(metavar="HZ", help="Operations a second. Default: 25.")
-    ] = None,
-    concurrency: Annotated[
-        str | None, Option(metavar="10|2n", help="Clients. Default: the seed picks.")
-    ] = None,
+    jobs: Annotated[int, Option(metavar="N", help="Simulated seeds to run at once.")] = 1,
+    time_limit: flags.TimeLimit = None,
+    rate: flags.Rate = None,
+    concurrency: flags.Concurrency = None,
     consistency_models: flags.Models = None,
     allow: flags.Allow = None,
     option: flags.Pairs = None,
     bug: flags.BugName = None,
-    plan: Annotated[Path | None, Option(metavar="FILE", help="Faults to apply, as JSON.")] = None,
+    plan: flags.Plan = None,
     nodes: flags.Nodes = None,
     nodes_file: flags.NodesFile = None,
     ssh_user: flags.SshUser = None,
@@ -77,6 +72,8 @@ def run(
     )
     first = fresh_seed() if seed is None else seed
     site = Site(leave_db_running, Login(ssh_user, ssh_port, ssh_key, not trust_hosts))
+    if flags.parse_jobs(jobs) > 1 and test_count > 1:
+        return _run_at_once(request, range(first, first + test_count), jobs, store, as_json)
     for each in range(first, first + test_count):
         spec = draw(replace(request, seed=each))
         quiet = as_json or (test_count > 1 and spec.abilities.deterministic)
@@ -84,11 +81,31 @@ def run(
             result = execute(spec, store, status, site)
         if as_json:
             console.emit(result.summary())
+        elif result and each < first + test_count - 1:
+            console.show_briefly(result.summary())
         else:
-            console.show_result(result, brief=bool(result) and each < first + test_count - 1)
+            console.show_result(result)
         if not result:
             break
     return console.exit_code([result.valid])
+
+
+def _run_at_once(request: "Request", seeds: range, jobs: int, store: Path, as_json: bool) -> int:
+    from splitbrain.harness.reopen import reopen
+    from splitbrain.harness.request import draw
+    from splitbrain.suites.spread import summaries_in_order
+
+    if not draw(replace(request, seed=seeds[0])).abilities.deterministic:
+        raise UsageError("--jobs needs the simulator: real runs would disturb each other's timing")
+    specs = (draw(replace(request, seed=seed)) for seed in seeds)
+    for summary in summaries_in_order(specs, store, min(jobs, len(seeds))):
+        if as_json:
+            console.emit(summary)
+        elif summary["valid"] is True and summary["seed"] != seeds[-1]:
+            console.show_briefly(summary)
+        else:
+            console.show_result(reopen(Path(summary["dir"])))
+    return console.exit_code([summary["valid"]])
 
 
 def replay(

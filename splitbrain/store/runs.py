@@ -29,12 +29,16 @@ def new_run(store: str | Path, spec: Spec, code_digest: str) -> Path:
     write(directory / HISTORY, b"")
     # Last, since it is what makes a directory a run.
     write_json(directory / TEST, stamp | msgspec.to_builtins(spec))
+    mark_latest(directory)
+    return directory
+
+
+def mark_latest(directory: Path) -> None:
     link = directory / ".latest"
     # A file system without links, or a real directory of that name, only costs the shortcut.
     with contextlib.suppress(OSError):
         link.symlink_to(directory.name)
-        link.replace(Path(store, "latest"))
-    return directory
+        link.replace(directory.parent / "latest")
 
 
 def read_spec(directory: Path) -> Spec:

@@ -1,6 +1,7 @@
 """Reads a suite file, and refuses a mistake in it before anything runs."""
 
 import itertools
+import math
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -39,6 +40,7 @@ _SETTINGS: dict[str, tuple[type, ...]] = {
     "allow": (str, list),
     "seeds": (int,),
     "budget": (str, *_NUMBER),
+    "hunt": (str, *_NUMBER),
     "expect": (str,),
     "timeout": (str, *_NUMBER),
 }
@@ -57,6 +59,7 @@ _TYPE_NAMES = {
     list: "a list",
 }
 DEFAULT_SEEDS, DEFAULT_SHRINK = 10, 30.0
+_LONGEST_STINT = 20.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +74,8 @@ class Cell:
     seeds: int | None
     budget: float | None
     timeout: float | None
+    # For a cell that hunts, the processor seconds of each stint. It has one for each seed.
+    stint: float | None = None
 
     @property
     def abilities(self) -> Abilities:
@@ -136,7 +141,11 @@ def _cells(entry: dict[str, Any], base: Path, suite_budget: float | None) -> Ite
         raise UsageError(f"key {empty[0]!r} is an empty list")
     if entry.get("seeds", 1) < 1:
         raise UsageError("key 'seeds' must be at least 1")
-    times = {key: _timed(key, entry[key]) for key in ("budget", "timeout") if key in entry}
+    timed = ("budget", "timeout", "hunt")
+    times = {key: _timed(key, entry[key]) for key in timed if key in entry}
+    stints = math.ceil(times.get("hunt", 0) / _LONGEST_STINT)
+    if "hunt" in times and not stints:
+        raise UsageError("key 'hunt' must be more than 0")
     points = list(itertools.product(*choices.values()))
     for point in points:
         chosen = dict(zip(choices, point, strict=True))
@@ -146,15 +155,18 @@ def _cells(entry: dict[str, Any], base: Path, suite_budget: float | None) -> Ite
         request = replace(_request(chosen, base), allow=_allowed(entry.get("allow", ())))
         _vet_request(request)
         _vet_expectation(entry.get("expect", "valid"), request)
+        if stints and not CLUSTERS[request.on].deterministic:
+            raise UsageError("key 'hunt': only the simulator can hunt")
         open_ended = "budget" in times or suite_budget is not None
         yield Cell(
             name=" ".join([*([entry["name"]] if "name" in entry else []), *words]) or "vr",
             entry=entry.get("name", request.system),
             request=request,
             expect=entry.get("expect", "valid"),
-            seeds=entry.get("seeds", None if open_ended else DEFAULT_SEEDS),
+            seeds=stints or entry.get("seeds", None if open_ended else DEFAULT_SEEDS),
             budget=times["budget"] / len(points) if "budget" in times else None,
             timeout=times.get("timeout"),
+            stint=times["hunt"] / stints if stints else None,
         )
 
 

@@ -11,13 +11,43 @@ import msgspec
 
 from splitbrain.checkers.anomaly_names import family
 from splitbrain.errors import ClusterError, UsageError
+from splitbrain.harness.faults import read_plan
+from splitbrain.harness.request import Request
 from splitbrain.harness.result import Run
+from splitbrain.nemesis.fault import Fault
+from splitbrain.search.hunt import Catch, hunt
+from splitbrain.search.knowledge import Knowledge, Untested
 from splitbrain.store import files
 from splitbrain.store.spec import Spec, commands
 from splitbrain.suites.rows import Row, Status
 from splitbrain.suites.tally import kind_of
 
-_STATUS: dict[object, Status] = {True: "valid", False: "invalid", "unknown": "unknown"}
+STATUS: dict[object, Status] = {True: "valid", False: "invalid", "unknown": "unknown"}
+
+
+class Stint(msgspec.Struct):
+    """Some processor seconds of a hunt. Its seed is that of the job's test."""
+
+    request: dict[str, Any]
+    seconds: float
+    known: Knowledge
+
+    @classmethod
+    def of(cls, request: Request, seconds: float, known: Knowledge) -> "Stint":
+        if isinstance(request.plan, str | Path):
+            request = replace(request, plan=read_plan(request.plan))
+        # A copy, since the job is encoded on another thread.
+        copy = Knowledge(known.test, dict(known.seen), list(known.leads))
+        return cls(msgspec.to_builtins(request), seconds, copy)
+
+
+class Haul(msgspec.Struct):
+    """What a stint brought back. The test is that of the run which its row describes."""
+
+    spec: Spec
+    seconds: float
+    learnt: Knowledge
+    untested: Untested
 
 
 class Job(msgspec.Struct, kw_only=True):
@@ -28,12 +58,17 @@ class Job(msgspec.Struct, kw_only=True):
     shrink: float = 0.0
     # The user's own source files, by the controller's path, for a worker that has no such path.
     sources: dict[str, bytes] = {}
+    stint: Stint | None = None
+    # The seed that its row is filed under, if the test came from a hunt that began with another.
+    seed: int | None = None
+    # A store on this machine to keep the run in, whatever its verdict.
+    store: str | None = None
 
     def row(self, status: Status, seconds: float, **fields: Any) -> Row:
         command = commands(self.spec, None).get("rerun", "") if status != "valid" else ""
         return Row(
             cell=self.cell,
-            seed=self.spec.seed,
+            seed=self.spec.seed if self.seed is None else self.seed,
             status=status,
             seconds=round(seconds, 3),
             command=command,
@@ -46,14 +81,18 @@ class Outcome(msgspec.Struct):
     row: Row
     # The run's directory, by the path of each file inside it.
     files: dict[str, bytes] = {}
+    haul: Haul | None = None
+    # For a job with a store, the line that `run --json` prints.
+    summary: dict[str, Any] = {}
 
 
 def perform(job: Job) -> Outcome:
     began = time.monotonic()
     try:
         with tempfile.TemporaryDirectory(prefix="splitbrain-") as scratch:
-            result = _result(job, Path(scratch))
-            contents = _files_of(result.dir, job.spec) if result.dir else {}
+            catch = None if job.stint is None else _hunt(job, job.stint)
+            result = _result(job, Path(scratch), None if catch is None else catch.run)
+            contents = _files_of(result.dir, job.spec) if result.dir and not job.store else {}
     except (ClusterError, UsageError) as error:
         return Outcome(job.row("crashed", time.monotonic() - began, summary=str(error)))
     except Exception:
@@ -61,7 +100,7 @@ def perform(job: Job) -> Outcome:
         return Outcome(job.row("crashed", time.monotonic() - began, summary=summary))
     verdict = result.verdict
     row = job.row(
-        _STATUS[result.valid],
+        STATUS[result.valid],
         time.monotonic() - began,
         anomaly_types=result.anomaly_types,
         ops=dict(result.ops),
@@ -71,22 +110,37 @@ def perform(job: Job) -> Outcome:
     row.summary = next((each.summary for each in telling), "".join(verdict.doubts[:1]))
     if not result and result.dir is None:
         row.summary += " (A second run did not show this, so the system is not deterministic.)"
-    return Outcome(row, contents)
+    if catch is None:
+        return Outcome(row, contents, summary=result.summary() if job.store else {})
+    spec = replace(result.spec, system=job.spec.system, nemeses=job.spec.nemeses)
+    row.runs, row.command = catch.runs, "" if result else commands(spec, None).get("rerun", "")
+    return Outcome(row, contents, Haul(spec, catch.seconds, catch.learnt, catch.untested))
 
 
-def _result(job: Job, scratch: Path) -> Run:
+def _hunt(job: Job, stint: Stint) -> Catch:
+    spec, asked = _with_local_sources(job), stint.request
+    plan = None if asked["plan"] is None else msgspec.convert(asked["plan"], list[Fault])
+    request = replace(Request(**asked), seed=spec.seed, plan=plan)
+    if spec != job.spec:
+        request = replace(request, system=spec.system, nemesis=spec.nemeses)
+    return hunt(request, stint.seconds, stint.known)
+
+
+def _result(job: Job, scratch: Path, caught: Run | None) -> Run:
     from splitbrain.harness.runner import execute
     from splitbrain.search.shrink import smallest
 
     spec = _with_local_sources(job)
+    if job.store is not None:
+        return execute(spec, job.store)
     if job.shrink:
         return execute(smallest(spec, job.shrink), scratch, report=False)
     if not spec.abilities.deterministic:
         return execute(spec, scratch, report=False)
     # Most runs pass, and storing one costs more than running again the few that do not.
-    if first := execute(spec):
+    if first := execute(spec) if caught is None else caught:
         return first
-    again = execute(spec, scratch, report=False)
+    again = execute(first.spec, scratch, report=False)
     return again if again.valid in (False, first.valid) else first
 
 

@@ -33,6 +33,8 @@ class Row(msgspec.Struct, omit_defaults=True, kw_only=True):
     dir: str | None = None
     # A shrunk copy of an earlier row's run, which does not count as a run of its own.
     shrunk: bool = False
+    # For a stint of a hunt, how many runs it made.
+    runs: int = 1
 
 
 def read_rows(directory: Path) -> Iterator[Row]:

@@ -21,7 +21,8 @@ from splitbrain.store.runs import label_of
 from splitbrain.store.spec import Spec
 from splitbrain.suites import nights
 from splitbrain.suites.file import Cell, Suite
-from splitbrain.suites.job import Job, Outcome, sources_of
+from splitbrain.suites.hunts import Hunts
+from splitbrain.suites.job import Job, Outcome, Stint, sources_of
 from splitbrain.suites.pools import Pool
 from splitbrain.suites.rows import read_rows
 from splitbrain.suites.tally import CellTally, kind_of
@@ -36,6 +37,7 @@ def begin(suite: Suite, source: Path, root: Path, first_seed: int | None) -> Pat
     night = {"format": files.FORMAT, "name": suite.name, "started": started}
     night["first_seed"] = fresh_seed() if first_seed is None else first_seed
     night["retried"] = nights.seeds_that_failed(root, suite.name, started)
+    night["retried_runs"] = nights.runs_that_failed(root, suite.name, started)
     files.write(directory / SOURCE, source.read_bytes())
     files.write(directory / ROWS, b"")
     files.write_json(directory / SUITE, night)
@@ -59,6 +61,7 @@ class SuiteRun:
         self._tallies = {cell.name: CellTally(cell) for cell in suite.cells}
         self._under_way: Counter[str] = Counter()
         self._on_hosts = 0
+        self._hunts = Hunts(directory, self._night)
         done: dict[str, set[int]] = {name: set() for name in self._tallies}
         for row in read_rows(directory):
             self._tallies[row.cell].add(row)
@@ -81,6 +84,8 @@ class SuiteRun:
 
     def _store_summary(self, finished: bool) -> dict[str, Any]:
         cells = [tally.summary() for tally in self._tallies.values()]
+        for cell in cells:
+            cell |= self._hunts.untested(cell["name"])
         summary = {name: self._night[name] for name in ("format", "name", "started", "first_seed")}
         summary |= {"directory": self._directory.name, "finished": finished, "cells": cells}
         summary["passed"] = finished and not any(cell["problems"] for cell in cells)
@@ -101,6 +106,9 @@ class SuiteRun:
 
     def _seeds_of(self, cell: Cell, done: set[int]) -> Iterator[int]:
         retried = self._night["retried"].get(cell.name, [])
+        if cell.stint is not None:
+            # A stint's seed does not bring back what it found, and only the stored run does.
+            retried = [seed for seed in retried if self._earlier_test(cell, seed)]
         fresh = itertools.islice(itertools.count(self._night["first_seed"]), cell.seeds)
         seeds = itertools.chain(retried, (seed for seed in fresh if seed not in retried))
         return (seed for seed in seeds if seed not in done)
@@ -120,7 +128,21 @@ class SuiteRun:
             if (seed := next(self._seeds[tally.cell.name], None)) is None:
                 waiting.remove(tally)
             else:
-                yield self._job(tally, draw(replace(tally.cell.request, seed=seed)))
+                yield self._job_for(tally, seed)
+
+    def _earlier_test(self, cell: Cell, seed: int) -> Spec | None:
+        """A later release may draw the same seed differently, so the stored test comes first."""
+        path = self._night.get("retried_runs", {}).get(cell.name, {}).get(str(seed))
+        return path and nights.stored_test(self._directory.parent / path, cell.request)
+
+    def _job_for(self, tally: CellTally, seed: int) -> Job:
+        cell, earlier = tally.cell, self._earlier_test(tally.cell, seed)
+        job = self._job(tally, earlier or draw(replace(cell.request, seed=seed)))
+        job.seed = seed
+        if cell.stint is not None and earlier is None:
+            job.stint = Stint.of(cell.request, cell.stint, self._hunts.known(cell.name))
+            job.timeout += 10 * cell.stint
+        return job
 
     def _wants_more(self, tally: CellTally, deadline: float) -> bool:
         if not tally.counts and not self._under_way[tally.cell.name]:
@@ -137,8 +159,10 @@ class SuiteRun:
             for group in tally.groups.values():
                 news = not group.expected and group.first.status == "invalid"
                 if news and group.shrunk is None and tally.cell.abilities.deterministic:
-                    job = self._job(tally, draw(replace(tally.cell.request, seed=group.first.seed)))
-                    job.shrink = self._suite.shrink
+                    first, request = group.first, tally.cell.request
+                    stored = first.dir and nights.stored_test(self._directory / first.dir, request)
+                    job = self._job(tally, stored or draw(replace(request, seed=first.seed)))
+                    job.seed, job.shrink = first.seed, self._suite.shrink
                     # That budget is processor time, which a busy machine stretches.
                     job.timeout += 10 * job.shrink
                     yield job
@@ -169,6 +193,8 @@ class SuiteRun:
         is_rare = group is None or group.count < _KEPT_OF_A_KIND or row.shrunk
         if outcome.files and (is_rare or not job.spec.abilities.deterministic):
             row.dir = self._store_run(job, outcome.files)
+        if outcome.haul is not None:
+            self._hunts.add(job.cell, outcome.haul)
         with files.writing(self._directory / ROWS):
             files.append(rows, msgspec.json.encode(row) + b"\n")
         tally.add(row)

@@ -45,7 +45,7 @@ class CellTally:
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         self.counts: Counter[str] = Counter()
-        self.seconds = 0.0
+        self.seconds, self.runs = 0.0, 0
         self.groups: dict[str, Group] = {}
         self.found = False
 
@@ -56,6 +56,7 @@ class CellTally:
                     group.shrunk = row
             return
         self.counts[row.status] += 1
+        self.runs += row.runs
         self.seconds += row.seconds
         self.found |= is_expected(self.cell.expect, row.anomaly_types)
         if row.status != "valid":
@@ -82,6 +83,7 @@ class CellTally:
             "expect": self.cell.expect,
             "problems": self.problems(),
             "counts": dict(self.counts),
+            "runs": self.runs,
             "seconds": round(self.seconds, 2),
             "groups": {
                 kind: vars(group) | {"first": _plain(group.first), "shrunk": _plain(group.shrunk)}

@@ -9,7 +9,7 @@ from splitbrain.protocols.vr.state import GroupState
 
 _SURVIVES = "a forced event survives into every later view"
 # States are compared at every so many events, and by their newest objects, to keep it cheap.
-_EVERY, _OBJECTS = 16, 8
+_EVERY, _OBJECTS = 32, 8
 # How far back a new view's history is looked at.
 _VIEWS, _EVENTS = 4, 16
 
@@ -17,8 +17,8 @@ _VIEWS, _EVENTS = 4, 16
 def applied(node: Node, group: str, before: Viewstamp, event: Event, state: GroupState) -> None:
     stamp, record = event
     viewid, timestamp = stamp
-    follows = before == (viewid, timestamp - 1) if timestamp else before < stamp
-    node.always(follows, "a cohort applies events in order, with no gap", at=before, event=stamp)
+    if not (before == (viewid, timestamp - 1) if timestamp else before < stamp):
+        node.always(False, "a cohort applies events in order, with no gap", at=before, event=stamp)
     node.agree("a viewstamp names one event", (group, stamp), record)
     if not timestamp % _EVERY:
         newest = tuple(islice(reversed(state.base.items()), _OBJECTS))

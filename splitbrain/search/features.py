@@ -1,0 +1,42 @@
+"""What a run did, as short texts that other runs may share, and when it first did each."""
+
+from collections.abc import Iterator
+
+from splitbrain.checkers.assertions import HAPPENED
+from splitbrain.harness.result import Run
+from splitbrain.history.op import NEMESIS
+from splitbrain.search.coverage import Coverage
+
+
+def features_of(run: Run, coverage: Coverage | None) -> dict[str, float]:
+    """Times are seconds into the load."""
+    origin = next((op.time or 0 for op in run.history if op.from_client), 0) / 1e9
+    found: dict[str, float] = {}
+    for time, feature in _events(run):
+        found.setdefault(feature, time / 1e9 - origin)
+    for number, when in coverage.first_runs.items() if coverage else ():
+        assert coverage is not None
+        file, _, text = coverage.statements[number]
+        found.setdefault(f"{file}: {text}", when - origin)
+    return found
+
+
+def _events(run: Run) -> Iterator[tuple[int, str]]:
+    """Each note, alone and after what last befell its node: another note, or a fault."""
+    events: list[tuple[int, str, str]] = []
+    for note in run.notes:
+        detail = note["fields"].get("claim" if note["kind"] == HAPPENED else "role", "")
+        events.append((note["time"], note["node"], f"{note['kind']} {detail}".strip()))
+    for op in run.history:
+        if op.process == NEMESIS and op.f.startswith("start-") and op.value["id"] >= 0:
+            events += [(op.time or 0, node, op.f) for node in op.value["nodes"][:1]]
+        elif op.from_client and op.type in ("fail", "info"):
+            # Numbers would make every error new.
+            error = "".join(letter for letter in str(op.error)[:60] if not letter.isdigit())
+            yield op.time or 0, f"{op.type} {error}"
+    last: dict[str, str] = {}
+    for time, node, what in sorted(events):
+        if not what.startswith("start-"):
+            yield time, what
+            yield time, f"{what}, after {last.get(node)}"
+        last[node] = what

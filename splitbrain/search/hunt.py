@@ -1,0 +1,143 @@
+"""Spends processor time on one test, and goes back to where runs did something rare."""
+
+import contextlib
+import hashlib
+from dataclasses import dataclass, replace
+
+from splitbrain.checkers.assertions import HAPPENED
+from splitbrain.checkers.health import DOUBT
+from splitbrain.errors import UsageError
+from splitbrain.harness.experiment import Experiment
+from splitbrain.harness.request import Request, draw
+from splitbrain.harness.result import Run
+from splitbrain.harness.runner import execute
+from splitbrain.harness.sandbox import processor_time
+from splitbrain.harness.status import SILENT, StatusLine
+from splitbrain.search.coverage import Coverage
+from splitbrain.search.features import features_of
+from splitbrain.search.knowledge import Knowledge, Lead, Untested
+from splitbrain.search.variations import branched, stormy
+from splitbrain.store.spec import Spec
+from splitbrain.streams import stream
+from splitbrain.systems.base import NodeSystem
+
+# How often each sort of run is tried.
+MIX = {"seed": 1.0, "stormy": 2.0, "branch": 3.0}
+# A feature is rare while no more runs than this have shown it.
+_RARE = 2
+
+
+@dataclass(frozen=True)
+class Catch:
+    # The failing run, or else one that left a doubt, or else the last valid one.
+    run: Run
+    runs: int
+    seconds: float
+    # Only what this hunt added.
+    learnt: Knowledge
+    untested: Untested
+
+
+def hunt(
+    request: Request, budget: float, known: Knowledge | None = None, status: StatusLine = SILENT
+) -> Catch:
+    """The request's seed fixes every run, and the budget only how many there are."""
+    began = processor_time()
+    hunter = _Hunter(request, known)
+    with hunter.coverage.measuring() if hunter.coverage else contextlib.nullcontext():
+        run = hunter.try_one()
+        while run.valid is not False and (spent := processor_time() - began) < budget:
+            status.advance(spent / budget, {"runs": hunter.runs})
+            run = hunter.try_one()
+    return Catch(run, hunter.runs, processor_time() - began, hunter.learnt, hunter.untested())
+
+
+class _Hunter:
+    def __init__(self, request: Request, known: Knowledge | None) -> None:
+        self._request, self._first = request, draw(request)
+        if not self._first.abilities.deterministic:
+            raise UsageError("only the simulator can hunt: on a real cluster use run --test-count")
+        self._system = Experiment.of(self._first).system
+        self._random = stream(self._first.seed, "hunt")
+        self.runs, self.learnt = 0, Knowledge(_fingerprint(request))
+        self._known = Knowledge(self.learnt.test)
+        if known is not None and known.test == self.learnt.test:
+            self._known.add(known)
+        # An unmodified program runs in another process.
+        is_here = isinstance(self._system, NodeSystem)
+        self.coverage = Coverage(self._first.system) if is_here else None
+        self._ran: set[int] = set()
+        self._happened: set[str] = set()
+        self._best: Run | None = None
+
+    def try_one(self) -> Run:
+        """Return the run to report if the hunt ends here."""
+        spec = self._next()
+        run = execute(spec)
+        self.runs += 1
+        self._learn(run)
+        # The hunt's own storms may leave too little done for a verdict, which is no news.
+        has_doubt = spec.arguments is not None or any(op.f == DOUBT for op in run.history)
+        is_telling = run.valid is True or has_doubt
+        if self._best is None or run.valid is False or (self._best and is_telling):
+            self._best = run
+        return self._best
+
+    def untested(self) -> Untested:
+        if self.coverage is None:
+            return Untested()
+        assert isinstance(self._system, NodeSystem)
+        claims = self.coverage.claims | {f"the note {kind}" for kind in self._system.aimed_notes}
+        lines: dict[str, list[int]] = {}
+        for number, (file, line, _) in enumerate(self.coverage.statements):
+            if number not in self._ran:
+                lines.setdefault(file, []).append(line)
+        never_ran = {file: sorted(set(each)) for file, each in lines.items()}
+        return Untested(sorted(claims - self._happened), never_ran)
+
+    def _next(self) -> Spec:
+        if not self.runs:
+            return self._first
+        random, first = self._random, self._first
+        [sort] = random.choices(list(MIX), list(MIX.values()))
+        may_vary = self._request.plan is None and first.nemeses != ("none",)
+        if may_vary and sort == "branch" and self._known.leads:
+            lead = self._known.choose(random)
+            # The lead may come from a machine that has the files elsewhere.
+            here = replace(
+                lead.spec, system=first.system, nemeses=first.nemeses, project=first.project
+            )
+            return branched(here, lead.moment, random, first.time_limit)
+        spec = draw(replace(self._request, seed=random.randrange(1_000_000_000)))
+        return stormy(spec, random) if may_vary and sort != "seed" else spec
+
+    def _learn(self, run: Run) -> None:
+        features = features_of(run, self.coverage)
+        if self.coverage is not None:
+            self._ran.update(self.coverage.first_runs)
+            self.coverage.first_runs.clear()
+        for note in run.notes:
+            is_claim = note["kind"] == HAPPENED
+            self._happened.add(
+                note["fields"].get("claim") if is_claim else f"the note {note['kind']}"
+            )
+        self._happened.update(f"the note {op.f}" for op in run.history if not op.from_client)
+        latest = min(run.spec.time_limit, 0.8 * self._first.time_limit)
+        # One lead for each half second, since rare things come together.
+        leads = {
+            round(2 * moment): Lead(run.spec, round(moment, 4), feature)
+            for feature, moment in features.items()
+            if 0 < moment < latest and self._known.seen.get(feature, 0) < _RARE
+        }
+        news = Knowledge(self.learnt.test, dict.fromkeys(features, 1), list(leads.values()))
+        self._known.add(news)
+        self.learnt.add(news)
+
+
+def _fingerprint(request: Request) -> str:
+    """It leaves out where files are, and the code, which changes from night to night."""
+    spec = draw(replace(request, seed=0))
+    names = [each.rpartition("/")[2] for each in (spec.system, *spec.nemeses)]
+    asked = replace(request, seed=0, system="", nemesis=None)
+    settled = (asked, names, spec.nodes, spec.workload, spec.options, Experiment.of(spec).promise)
+    return hashlib.sha256(repr(settled).encode()).hexdigest()[:16]

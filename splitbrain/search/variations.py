@@ -1,0 +1,51 @@
+"""The tests that a hunt tries beside plain seeds. Their faults keep inside the same promise."""
+
+from dataclasses import replace
+from random import Random
+
+from splitbrain.harness.experiment import Experiment
+from splitbrain.harness.faults import aims, allowances
+from splitbrain.nemesis.aiming import with_aimed
+from splitbrain.nemesis.fault import Fault
+from splitbrain.nemesis.plan import draw_plan, draw_storms
+from splitbrain.search.branching import branch, with_other_faults
+from splitbrain.store.spec import Spec
+
+# Seconds at a pace of 1: the plan that storms are taken from, and the load after the last storm.
+_SOURCE, _AFTERMATH = 20.0, 0.5
+
+
+def stormy(spec: Spec, random: Random) -> Spec:
+    """The seed's test with storms back to back. Plain seeds test progress in the calms."""
+    faults: list[Fault] = []
+    end = 0.2
+    while end < 0.6 * spec.time_limit:
+        more, end = _storm(spec, random, end)
+        faults += more
+    return with_other_faults(replace(spec, plan=()), 0.0, faults, min(end, spec.time_limit))
+
+
+def branched(spec: Spec, moment: float, random: Random, longest: float) -> Spec:
+    """The same run up to `moment`, and then one new storm."""
+    faults, end = _storm(spec, random, moment + 0.001)
+    other = with_other_faults(spec, moment, faults, min(end, longest))
+    return branch(other, moment, random.getrandbits(30))
+
+
+def _storm(spec: Spec, random: Random, start: float) -> tuple[list[Fault], float]:
+    """One storm of another seed's plan, moved to `start`, and when its aftermath ends."""
+    experiment, seed = Experiment.of(spec), random.getrandbits(30)
+    system, cluster, pace = experiment.system, spec.abilities, experiment.system.pace
+    # The run's own seed names the nodes that may be killed or damaged.
+    allowed = allowances(
+        spec.nemeses, system, experiment.promise, spec.nodes, spec.seed, cluster, swarm=False
+    )
+    if random.random() < 0.4:
+        allowed = random.sample(allowed, min(len(allowed), random.choice((1, 2))))
+    plan = draw_plan(seed, allowed, _SOURCE * pace, pace)
+    plan = with_aimed(plan, seed, allowed, _SOURCE * pace, aims(system, cluster, seed), pace)
+    storm = random.choice(draw_storms(seed, _SOURCE * pace, pace))
+    inside = [fault for fault in plan if storm.start - 0.001 <= fault.start <= storm.end]
+    shift = start - min((fault.start for fault in inside), default=storm.start)
+    moved = [replace(fault, start=round(fault.start + shift, 4)) for fault in inside]
+    return moved, round(storm.end + shift + _AFTERMATH * pace, 3)
