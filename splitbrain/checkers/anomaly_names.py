@@ -44,6 +44,15 @@ ANOMALIES = {
     " transaction half done.",
     "causality-violation": "A transaction saw an effect and missed its cause, as in reading a"
     " reply without the message that it answers.",
+    "inconsistent-offsets": "One offset of a log held two records, so consumers disagree on it.",
+    "precommitted-read": "A transaction polled a record of its own that was not yet committed.",
+    "poll-skip": "A consumer passed over records between two polls, and never processed them.",
+    "int-poll-skip": "A consumer passed over records within one call.",
+    "nonmonotonic-poll": "A consumer went back between two polls, and so may process a record"
+    " twice or out of order.",
+    "int-nonmonotonic-poll": "One call returned a log's records twice or out of order.",
+    "nonmonotonic-send": "A producer's records stand in the log in another order than it sent.",
+    "int-nonmonotonic-send": "One transaction's records stand in another order than it sent.",
 }
 # The class of Elle's that each pattern of transactions falls under.
 CLASSES = {

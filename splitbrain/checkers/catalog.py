@@ -254,6 +254,13 @@ CHECKERS = {
         ),
         {"linearizable": Option(False, "Count a stale read as an anomaly.")},
     ),
+    "log": Entry(
+        _imported(
+            "log.check:check_log",
+            lambda check, q: check(q.history, in_real_time=q.options["realtime"]),
+        ),
+        {"realtime": Option(False, "Hold the offsets of different producers to real time.")},
+    ),
     "long-fork": Entry(
         _imported(
             "long_fork:check_long_fork", lambda check, q: check(q.history, q.options["group-size"])

@@ -11,6 +11,7 @@ from splitbrain.checkers.intake.replies import are_steps
 from splitbrain.checkers.intake.vocabulary import READS, STEPS
 from splitbrain.checkers.premise import is_pair
 from splitbrain.errors import UsageError
+from splitbrain.history.fields import word
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 
@@ -29,6 +30,8 @@ class Guess(NamedTuple):
 def guess_model(history: History, *, independent: bool = False) -> Guess:
     """No model means that none understands any operation. Doubt between models is an error."""
     ops = [op for op in islice(history, _SAMPLE) if op.from_client]
+    if any(map(_is_of_log, ops)):
+        return Guess("log", independent)
     if not any(are_steps(op.value) for op in ops):
         # A set's only read may come last of all.
         ops = [op for op in history if op.from_client]
@@ -61,6 +64,12 @@ def guess_model(history: History, *, independent: bool = False) -> Guess:
         return Guess(None)
     unsure = None if has_steps else _unsure(found[0], ops, reads, independent)
     return Guess(found[0], independent, unsure)
+
+
+def _is_of_log(op: Op) -> bool:
+    if op.f not in ("send", "poll", "txn") or type(op.value) is not list:
+        return False
+    return any(type(s) is list and s and word(s[0]) in ("send", "poll") for s in op.value)
 
 
 def _of_steps(ops: list[Op], functions: set[str]) -> list[str]:

@@ -13,6 +13,7 @@ _HOMES = {
     "bank": "bank:Bank",
     "register": "register:Register",
     "set": "grow_set:GrowSet",
+    "log": "log:Log",
     "atomic-commit": "atomic_commit:AtomicCommit",
     "mail": "mail:Mail",
     "broadcast": "broadcast:Broadcast",

@@ -1,0 +1,1 @@
+"""Append-only logs, in the operations of Jepsen's Kafka test."""
