@@ -10,6 +10,7 @@ from splitbrain.history.op import NEMESIS
 CRASH, DOUBT, WARNING = "node-crash", "harness-doubt", "harness-warning"
 # Something that the run could not test.
 GAP = "harness-gap"
+_CLOSINGS = ("start-power-cut", "start-kill")
 # A run proves little if this share of its faults was this many seconds late.
 _LATE_SHARE, _LATE_SECONDS = 0.1, 1.0
 
@@ -18,6 +19,7 @@ def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
     """A program that fails by itself is a finding. A test that went off its plan is a doubt."""
     crashes: dict[str, Anomaly] = {}
     doubts, warnings, gaps, acted = [], [], [], False
+    closing: dict[str, str] = {}
     lateness: dict[int, list[float]] = {}
     for op in history:
         if op.f == CRASH and not op.from_client:
@@ -31,6 +33,8 @@ def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
             doubts.append(str(op.value))
         elif op.f == GAP and op.process == NEMESIS:
             gaps.append(str(op.value))
+        elif op.f in _CLOSINGS and isinstance(op.value, dict) and op.value.get("id") == -1:
+            closing = {"closing": op.f.removeprefix("start-")}
         elif op.f == WARNING and op.process == NEMESIS:
             warnings.append(str(op.value))
         elif op.process == NEMESIS and isinstance(op.value, dict) and op.value.get("id", -1) >= 0:
@@ -39,7 +43,7 @@ def check_health(history: History, *, expects_faults: bool = False) -> Verdict:
                 lateness.setdefault(op.value["id"], []).append(op.value["late"])
     if expects_faults and not acted and not doubts:
         doubts.append("no fault of the plan acted, so the run tested none")
-    stats: dict[str, Any] = {"warnings": warnings} if warnings else {}
+    stats: dict[str, Any] = closing | ({"warnings": warnings} if warnings else {})
     if delays := [delay for both in lateness.values() for delay in both]:
         stats["late_seconds"] = {"median": round(median(delays), 4), "worst": max(delays)}
         late = sum(max(both) > _LATE_SECONDS for both in lateness.values())

@@ -15,7 +15,9 @@ def list_(as_json: flags.AsJson = False) -> int:
     from splitbrain.checkers.transactions import models
     from splitbrain.harness import registry
     from splitbrain.nemesis.catalog import NEMESES
+    from splitbrain.systems.membership import Membership
 
+    nemeses: dict[str, Any] = {**NEMESES, Membership.name: Membership}
     systems = {}
     for name in registry.installed_systems():
         try:
@@ -23,7 +25,7 @@ def list_(as_json: flags.AsJson = False) -> int:
         except UsageError as error:
             console.complain(f"the system {name} is registered but broken: {error}")
     if as_json:
-        listing = {"systems": systems, "nemeses": list(NEMESES), "models": list(CHECKERS)}
+        listing = {"systems": systems, "nemeses": list(nemeses), "models": list(CHECKERS)}
         console.emit(listing | {"consistency_models": list(models.NAMES)})
         return 0
     for name, system in systems.items():
@@ -38,7 +40,7 @@ def list_(as_json: flags.AsJson = False) -> int:
             console.say(f"  --bug {bug:<31} {summary}")
         console.say()
     console.say("nemeses, with their kinds (choose one as partition:ring):")
-    for name, nemesis in NEMESES.items():
+    for name, nemesis in nemeses.items():
         console.say(f"  {name}: {', '.join(nemesis.kinds)}")
     console.say("\nmodels for `check`, with their options:")
     for name, entry in CHECKERS.items():

@@ -66,8 +66,9 @@ def show_result(result: Run) -> None:
     headline(result.valid, title_of(result.spec))
     explain(result.verdict)
     say(f"  operations: {ops}")
-    say(f"  faults:     {faults}")
     stats = result.verdict.stats
+    closing = f"; a closing {stats['closing']} of every node" if "closing" in stats else ""
+    say(f"  faults:     {faults}{closing}")
     if late := stats.get("late_seconds"):
         say(f"  late by:    {late['median']:.3f} s at the median, {late['worst']:.3f} s at worst")
     say(f"  stalled:    at most {stats['longest_stall_seconds']:.2f} s with no success")

@@ -12,10 +12,14 @@ class Abilities:
     simulates_os: bool = False
     # Nodes run on machines that the user names, and that serve one run at a time.
     named_hosts: bool = False
+    # A nemesis can run commands on the nodes and dial them.
+    real_hosts: bool = False
+    # A node can run in an image of the user's own.
+    images: bool = False
 
 
 CLUSTERS = {
     "sim": Abilities(deterministic=True, simulates_os=True),
-    "docker": Abilities(),
-    "ssh": Abilities(named_hosts=True),
+    "docker": Abilities(real_hosts=True, images=True),
+    "ssh": Abilities(named_hosts=True, real_hosts=True),
 }

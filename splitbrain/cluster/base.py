@@ -1,12 +1,15 @@
 """What the controller asks of any cluster, and what a cluster tells it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Coroutine
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Collection, Coroutine, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from splitbrain.cluster.assertions import Assertions
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import Node
+
+if TYPE_CHECKING:
+    from splitbrain.cluster.real.host import Host
 
 T = TypeVar("T")
 
@@ -17,6 +20,8 @@ TraceEvent = tuple[float, str, str, str, str, float]
 Watcher = Callable[[str, str, str], None]
 # A moment, with the name and the node that it must have, if any.
 Awaited = tuple[str, str | None, str | None]
+# What a disk fault did: the file and offset of a flipped bit, or how many files were lost.
+Harm = dict[str, object]
 
 MOMENTS = ("before-send", "after-send", "before-sync", "after-sync", "note")
 # Only a foreign program on a simulated operating system reaches these.
@@ -69,8 +74,21 @@ class Cluster(ABC):
         """On a deterministic cluster, draw all later timing from other streams."""
 
     @abstractmethod
-    async def damage(self, node: str, how: Damage, share: float) -> bool:
-        """Harm a dead node's disk, `share` of the way through. False if it held nothing."""
+    async def damage(self, node: str, how: Damage, share: float, files: str = "*") -> Harm | None:
+        """Harm a dead node's `files`, `share` of the way through. None if they held nothing."""
+
+    @property
+    def loses_power(self) -> bool:
+        """Whether `Effect.unpowered` takes a foreign program's unsynced writes away."""
+        return True
+
+    def had_data_to_lose(self, nodes: Collection[str]) -> bool:
+        """Whether, when it lost power, one of them had ever written where that acts."""
+        return True
+
+    async def with_hosts(self, work: Callable[[Mapping[str, "Host"]], T]) -> T:
+        """Run blocking code with the nodes' machines, on a cluster that has real ones."""
+        raise NotImplementedError
 
     @abstractmethod
     def client_node(self, name: str) -> Node:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from random import Random
 from typing import Literal
 
@@ -87,3 +88,8 @@ def _both(old: Impairment, new: Impairment) -> Impairment:
         sync_delay=old.sync_delay + new.sync_delay,
         tear=old.tear or new.tear,
     )
+
+
+def is_among(path: str, pattern: str) -> bool:
+    """Whether a disk fault's pattern takes a file, by its path or by its name alone."""
+    return fnmatchcase(path, pattern) or fnmatchcase(path.rpartition("/")[2], pattern)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
@@ -16,7 +15,6 @@ from splitbrain.harness.experiment import Experiment, code_of
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.status import StatusLine
 from splitbrain.harness.worker import Clients
-from splitbrain.nemesis.base import effects_of
 from splitbrain.store.spec import Spec
 from splitbrain.systems.base import NodeSystem
 from splitbrain.systems.foreign import ForeignSystem
@@ -42,10 +40,9 @@ def build(
     if isinstance(system, ForeignSystem):
         from splitbrain.harness.foreign import ForeignDeployment
 
-        skews, installs = _skews_clocks(experiment), spec.abilities.named_hosts
-        foreign = ForeignDeployment(system, spec.options, recorder, skews=skews, installs=installs)
+        foreign = ForeignDeployment(system, experiment, recorder)
         clients = Clients(foreign.new_client, lambda number: spec.nodes[number % len(spec.nodes)])
-        return _real_cluster(spec, foreign, status, site, system.requirements), clients
+        return _real_cluster(spec, foreign, status, site), clients
     assert isinstance(system, NodeSystem)
     if spec.on == "sim":
         cluster = SimCluster(
@@ -80,7 +77,6 @@ def _real_cluster(
     deployment: Deployment,
     status: StatusLine,
     site: Site,
-    requirements: Sequence[str] = (),
 ) -> Cluster:
     from splitbrain.cluster.real.cluster import RealCluster
 
@@ -92,20 +88,10 @@ def _real_cluster(
     else:
         from splitbrain.cluster.real.docker import DockerFleet
 
-        fleet = DockerFleet(status.phase, requirements)
+        fleet = DockerFleet(status.phase, deployment.wants)
     return RealCluster(
         spec.nodes, fleet, deployment, status.phase, leave_running=site.leave_running
     )
-
-
-def _skews_clocks(experiment: Experiment) -> bool:
-    spec, nemeses = experiment.spec, experiment.nemeses
-    effects = (
-        each
-        for fault in spec.plan
-        for each in effects_of(nemeses[fault.nemesis], fault, spec.nodes)
-    )
-    return any(harm.skew for effect in effects for harm in effect.impaired.values())
 
 
 def _reference_on_host(spec: Spec) -> str:

@@ -14,9 +14,11 @@ from splitbrain.harness.load import Load
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.status import StatusLine
 from splitbrain.harness.worker import Clients, Worker
+from splitbrain.nemesis.acting import Actor
 from splitbrain.nemesis.director import Director
 from splitbrain.nemesis.outage import Outage
 from splitbrain.streams import stream
+from splitbrain.systems.base import NodeSystem
 from splitbrain.workloads.base import Request
 
 _RETRY_PAUSE = 0.1
@@ -38,6 +40,7 @@ class Controller:
         self._spec, self._nemeses, self._cluster = spec, experiment.nemeses, cluster
         self._recorder, self._status = recorder, status
         self._promise, self._op_timeout = experiment.promise, system.op_timeout
+        self._experiment = experiment
         self._workload = experiment.new_workload()
         self._blame = Blame(system, self._troubles, self._convict)
         self._conviction: str | None = None
@@ -57,6 +60,8 @@ class Controller:
             self._nemeses,
             recorder.nemesis,
             recorder.roles,
+            Actor(self._cluster, self._spec.options, recorder.warn),
+            records_harm=self._spec.records_harm,
             in_real_time=not self._spec.abilities.deterministic,
             needs_targets=self._spec.needs_targets,
         )
@@ -144,9 +149,7 @@ class Controller:
         self._recorder.nemesis(f"stop-{OUTAGE}", {"id": -2, "took_effect": acted})
 
     async def _read_last(self, director: Director) -> None:
-        promise = self._promise
-        kills_all = not {"kill", "kill:all", "power"}.isdisjoint(promise.faults)
-        power_cut = promise.power_cut and promise.killed_nodes is None and kills_all
+        power_cut = self._experiment.closes_with_power_loss or self._experiment.closes_with_a_kill
         if power_cut:
             self._status.phase("killing and restarting every node")
             await self._cut_power(director)
@@ -163,9 +166,16 @@ class Controller:
         load = [asyncio.ensure_future(each.perform(self._workload.next())) for each in workers]
         await asyncio.wait(load, return_when=asyncio.FIRST_COMPLETED)
         nodes = self._cluster.nodes
-        truly = "power" in self._promise.faults and self._spec.abilities.simulates_os
+        truly = self._experiment.closes_with_power_loss and self._cluster.loses_power
+        # A Node program's unsynced writes are in its memory, and go with it.
+        step = "power-cut" if truly or isinstance(self._experiment.system, NodeSystem) else "kill"
         cut = await director.impose(Effect(frozenset(nodes), unpowered=frozenset(nodes * truly)))
-        self._recorder.nemesis("start-power-cut", {"id": -1, "nodes": list(nodes)})
+        self._recorder.nemesis(f"start-{step}", {"id": -1, "nodes": list(nodes)})
+        if truly and cut and not (cut := self._cluster.had_data_to_lose(nodes)):
+            self._recorder.doubt(
+                "no node wrote under its data paths, so losing power took nothing and tested"
+                " nothing: name them in the adapter's `data_paths`"
+            )
         await asyncio.sleep(_POWER_CUT_SECONDS)
         # A bare majority comes back first, so that a primary's good disk cannot cover for the rest.
         order = stream(self._spec.entropy, "power").sample(nodes, len(nodes))
@@ -174,7 +184,7 @@ class Controller:
         await director.impose(Effect(killed=frozenset(late)))
         await asyncio.sleep(_STRAGGLER_SECONDS * bool(late))
         await director.impose(Effect())
-        self._recorder.nemesis("stop-power-cut", {"id": -1, "took_effect": cut})
+        self._recorder.nemesis(f"stop-{step}", {"id": -1, "took_effect": cut})
         await asyncio.gather(*load)
 
     async def _recover(self, phase: str, requests: Sequence[Callable[[], Request]]) -> bool:

@@ -7,9 +7,10 @@ from functools import cache
 from pathlib import Path
 
 import splitbrain
+from splitbrain.cluster.condition import Effect
 from splitbrain.errors import look_up
 from splitbrain.harness import registry
-from splitbrain.nemesis.base import Nemesis
+from splitbrain.nemesis.base import Nemesis, effects_of
 from splitbrain.store.spec import Spec
 from splitbrain.streams import stream
 from splitbrain.systems.base import Promise, System
@@ -34,6 +35,23 @@ class Experiment:
     @property
     def promise(self) -> Promise:
         return self.system.promise(self.spec.options)
+
+    @property
+    def effects(self) -> list[Effect]:
+        nodes = self.spec.nodes
+        return [e for f in self.spec.plan for e in effects_of(self.nemeses[f.nemesis], f, nodes)]
+
+    @property
+    def closes_with_power_loss(self) -> bool:
+        named = {name.partition(":")[0] for name in (*self.promise.faults, *self.spec.nemeses)}
+        is_wanted = "power" in named or any(effect.unpowered for effect in self.effects)
+        return is_wanted and self.promise.power_cut and self.promise.killed_nodes is None
+
+    @property
+    def closes_with_a_kill(self) -> bool:
+        promise = self.promise
+        kills_all = not {"kill", "kill:all"}.isdisjoint(promise.faults)
+        return kills_all and promise.power_cut and promise.killed_nodes is None
 
     def new_workload(self) -> Workload:
         return new_workload(self.workload, self.spec)

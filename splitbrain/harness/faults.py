@@ -1,7 +1,7 @@
 """Which faults a test may draw, and the plans that users write."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ from splitbrain.cluster.abilities import Abilities
 from splitbrain.cluster.base import SYSTEM_MOMENTS
 from splitbrain.errors import UsageError, look_up, unknown_name
 from splitbrain.harness import registry, simulable
+from splitbrain.harness.blueprints import needs_its_image
 from splitbrain.harness.experiment import Experiment
 from splitbrain.history.text import read_text
-from splitbrain.nemesis.base import Nemesis, Scope, effects_of
+from splitbrain.nemesis.base import Nemesis, Scope, acts, effects_of
 from splitbrain.nemesis.fault import Fault, Trigger, waits_for_a_moment
 from splitbrain.nemesis.outage import victims
 from splitbrain.nemesis.plan import Allowance, vet
@@ -21,6 +22,8 @@ from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, Promise, System
 from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load
+
+_NO_FIT = "no such fault fits its nodes"
 
 
 def allowances(
@@ -32,6 +35,7 @@ def allowances(
     cluster: Abilities,
     *,
     swarm: bool = True,
+    warn: Callable[[str], None] = lambda text: None,
 ) -> list[Allowance]:
     """A promised nemesis keeps inside the promise. One that is not promised has a free hand."""
     known = registry.nemeses_by_name(system, asked)
@@ -55,18 +59,25 @@ def allowances(
             kinds = promised[name]
         kept = name in promised and set(kinds) <= set(promised[name])
         scopes = [inside] * kept + [outside] * (not kept or "all" not in asked)
-        reasons = []
+        reasons: dict[str, str | None] = {}
         for scope in scopes:
             obstacles = {
                 kind: _obstacle(system, cluster, known[name], scope, kind) for kind in kinds
             }
             if usable := tuple(kind for kind in kinds if obstacles[kind] is None):
                 allowed.append(Allowance(known[name], usable, scope))
+                for kind, why in obstacles.items():
+                    if name in asked and why not in (None, _NO_FIT):
+                        warn(f"{name}:{kind} is left out: {why}")
                 break
-            reasons = list(obstacles.values())
+            reasons = obstacles
         else:
             if name in asked or "all" not in asked:
-                raise UsageError(f"the nemesis {name} cannot act on this system: {reasons[0]}")
+                refused = (
+                    f"{name}:{kind}".rstrip(":") + f" cannot act on this system: {why}"
+                    for kind, why in reasons.items()
+                )
+                raise UsageError("; ".join(refused))
     return allowed
 
 
@@ -75,13 +86,15 @@ def _obstacle(
 ) -> str | None:
     drawn = nemesis.draw(stream("trial"), scope, kind)
     if drawn is None:
-        return f"no {kind} fault fits its nodes"
+        return _NO_FIT
     return _refusal(system, cluster, nemesis, Fault(nemesis.name, 0, 1, kind, **drawn), scope.nodes)
 
 
 def _refusal(
     system: System, cluster: Abilities, nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]
 ) -> str | None:
+    if acts(nemesis) and not cluster.real_hosts:
+        return "it runs commands, which takes --on docker or --on ssh"
     for effect in effects_of(nemesis, fault, nodes):
         reason = system.refusal(effect)
         is_simulated = cluster.simulates_os and isinstance(system, ForeignSystem)
@@ -96,6 +109,8 @@ def _kinds(listed: Sequence[str], known: dict[str, Nemesis]) -> dict[str, tuple[
         name, _, kind = entry.partition(":")
         if registry.is_reference(entry):
             name, kind = load(entry, Nemesis).name, ""
+        if name == "membership" and name not in known:
+            raise UsageError("membership needs an adapter with `remove_member` and `add_member`")
         if name not in known:
             raise unknown_name("nemesis", name, [*known, "all", "none"])
         every = known[name].kinds or ("",)
@@ -162,6 +177,8 @@ def _refuse_unknown_keys(entry: Any, shape: type[Fault | Trigger]) -> None:
 def vet_plan(experiment: Experiment, source: str) -> None:
     """Refuse a test whose cluster cannot run its system, or cannot apply its faults."""
     spec, system, nemeses = experiment.spec, experiment.system, experiment.nemeses
+    if not spec.abilities.images and needs_its_image(system):
+        raise UsageError(f"{spec.system} names an image or a Compose file, which takes --on docker")
     if spec.abilities.simulates_os and isinstance(system, ForeignSystem):
         simulable.vet(system, spec.nodes, spec.options)
     if spec.abilities.named_hosts and len(spec.hosts) != len(spec.nodes):
@@ -174,7 +191,7 @@ def vet_plan(experiment: Experiment, source: str) -> None:
             if reason := _refusal(
                 system, spec.abilities, nemeses[fault.nemesis], fault, spec.nodes
             ):
-                raise UsageError(f"it cannot act on this system: {reason}")
+                raise UsageError(f"{fault.kind or 'it'} cannot act on this system: {reason}")
             if fault.start >= spec.time_limit:
                 raise UsageError(f"it starts after the time limit of {spec.time_limit:g} s")
             if waits_for_a_moment(fault) and not can_aim(system, spec.abilities):

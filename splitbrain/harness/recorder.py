@@ -31,6 +31,7 @@ class Recorder:
             lambda node, claim: self.noted(node, HAPPENED, {"claim": claim}),
             self._now,
         )
+        self._warned: set[str] = set()
         self.sink: IO[bytes] | None = None
         self.write_error: ClusterError | None = None
         self._recorded_notes = recorded_notes
@@ -64,7 +65,9 @@ class Recorder:
         self.nemesis(DOUBT, reason)
 
     def warn(self, text: str) -> None:
-        self.nemesis(WARNING, text)
+        if text not in self._warned:
+            self._warned.add(text)
+            self.nemesis(WARNING, text)
 
     def noted(self, node: str, kind: str, fields: dict[str, Any]) -> None:
         if kind == CARRIER:

@@ -1,9 +1,11 @@
 """Finds systems, workloads and nemeses by name."""
 
+import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from importlib.metadata import entry_points
+from inspect import get_annotations
 
 from splitbrain.errors import UsageError, look_up
 from splitbrain.nemesis.base import Nemesis
@@ -11,6 +13,7 @@ from splitbrain.nemesis.catalog import NEMESES
 from splitbrain.systems.base import System
 from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load
+from splitbrain.systems.membership import Membership
 from splitbrain.workloads.base import Workload
 from splitbrain.workloads.catalog import built_in
 
@@ -35,13 +38,32 @@ def find_system(name: str, bug: str | None = None) -> System:
     system = load(reference_of(name), System)
     if not getattr(system, "workloads", None):
         raise UsageError(f"{name} names no workloads: set its `workloads`")
-    if isinstance(system, ForeignSystem) and not _can_tell_when_serving(system):
-        raise UsageError(f"{name} cannot tell when a node is up: set its `port`, or `is_serving`")
+    if isinstance(system, ForeignSystem) and not system.compose:
+        if not hasattr(system, "port") and not overrides(system, "is_serving"):
+            raise UsageError(
+                f"{name} cannot tell when a node is up: set its `port`, or `is_serving`"
+            )
+        if not (system.image or system.dockerfile or overrides(system, "commands")):
+            hints = "".join(f"; {hint}" for hint in misspellings(system))
+            raise UsageError(f"{name} runs nothing: give it `commands`, or an `image`{hints}")
     return system if bug is None else look_up("bug", bug, system.bugs()).system
 
 
-def _can_tell_when_serving(system: ForeignSystem) -> bool:
-    return hasattr(system, "port") or type(system).is_serving is not ForeignSystem.is_serving
+def overrides(system: ForeignSystem, method: str) -> bool:
+    return getattr(type(system), method) is not getattr(ForeignSystem, method)
+
+
+def misspellings(system: System) -> Iterator[str]:
+    ours = [
+        base for base in type(system).__mro__ if base.__module__.startswith("splitbrain.systems")
+    ]
+    known = {name for base in ours for name in (*vars(base), *get_annotations(base))}
+    own = {name for base in type(system).__mro__ if base not in ours for name in vars(base)}
+    for name in sorted(own - known):
+        # One that is set beside the name that it resembles is no slip of the pen.
+        near = difflib.get_close_matches(name.lower(), sorted(known - own), n=1, cutoff=0.8)
+        if near and not name.startswith("_"):
+            yield f"{type(system).__name__}.{name} is ignored: did you mean `{near[0]}`?"
 
 
 def workloads_by_name(listed: Sequence[str | type[Workload]]) -> dict[str, type[Workload]]:
@@ -52,7 +74,10 @@ def workloads_by_name(listed: Sequence[str | type[Workload]]) -> dict[str, type[
 def nemeses_by_name(system: System, asked: Iterable[str] = ()) -> dict[str, Nemesis]:
     """The built-in nemeses, the system's own, and those of `asked` that are references."""
     outside = (load(name, Nemesis) for name in asked if is_reference(name))
-    return NEMESES | {nemesis.name: nemesis for nemesis in (*system.nemeses, *outside)}
+    members = []
+    if isinstance(system, ForeignSystem) and overrides(system, "remove_member"):
+        members.append(Membership(system))
+    return NEMESES | {nemesis.name: nemesis for nemesis in (*members, *system.nemeses, *outside)}
 
 
 def is_reference(name: str) -> bool:

@@ -12,7 +12,7 @@ from splitbrain.cluster.abilities import CLUSTERS
 from splitbrain.cluster.real.login import parse_destination
 from splitbrain.cluster.sim.cluster import Physics
 from splitbrain.errors import UsageError, look_up
-from splitbrain.harness import registry, waivers
+from splitbrain.harness import blueprints, registry, waivers
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.faults import aims, allowances, read_plan, vet_plan
 from splitbrain.harness.project import located, relative
@@ -70,12 +70,17 @@ def draw(request: Request) -> Spec:
     cluster = look_up("cluster", request.on, CLUSTERS)
     hosts = ssh_hosts(request.nodes) if cluster.named_hosts else ()
     nodes = _nodes(len(hosts) or request.nodes, system)
+    warnings = list(registry.misspellings(system))
+    if cluster.images:
+        blueprints.of(system, nodes, warnings.append)
+    elif blueprints.has_own_image(system):
+        warnings.append("only Docker uses the adapter's image, so its commands run without it")
     system.validate(options, nodes)
     promise = system.promise(options)
     time_limit = _positive("the time limit", request.time_limit, TIME_LIMIT)
 
     asked = names(request.nemesis) or (("all",) if request.plan is None else ("none",))
-    allowed = allowances(asked, system, promise, nodes, seed, cluster)
+    allowed = allowances(asked, system, promise, nodes, seed, cluster, warn=warnings.append)
     if request.plan is None:
         plan = draw_plan(seed, allowed, time_limit, system.pace)
         plan = with_aimed(plan, seed, allowed, time_limit, aims(system, cluster, seed), system.pace)
@@ -108,6 +113,8 @@ def draw(request: Request) -> Spec:
         records_nodes=True,
         blames_clients=True,
         needs_targets=True,
+        records_harm=True,
+        warnings=tuple(warnings),
         hash_seed=None if isinstance(system, NodeSystem) else 0,
         outage=draw_outage(seed, nodes, promise.spare_nodes * is_all_drawn),
         burst=stream(seed, "burst").choice((1, 2, 4, 8)),
@@ -148,7 +155,7 @@ def read_nodes(path: Path) -> list[str]:
 
 
 def _nodes(asked: int | str | Sequence[str] | None, system: System) -> tuple[str, ...]:
-    asked = system.node_count if asked is None else asked
+    asked = blueprints.named_nodes(system) or system.node_count if asked is None else asked
     if isinstance(asked, int) or (isinstance(asked, str) and asked.isdecimal()):
         asked = [f"n{number + 1}" for number in range(min(int(asked), _MOST_NODES + 1))]
     nodes = names(asked)

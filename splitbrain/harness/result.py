@@ -63,6 +63,7 @@ class Run(Result):
         figures = {
             "longest_stall_seconds": stats["longest_stall_seconds"],
             "warnings": self.warnings,
+            "closing": stats.get("closing"),
         }
         if not self.spec.abilities.deterministic:
             figures["late_seconds"] = stats.get("late_seconds", {"median": 0.0, "worst": 0.0})
@@ -70,7 +71,7 @@ class Run(Result):
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.checkers["health"].stats.get("warnings", ()))
+        return [*self.spec.warnings, *self.checkers["health"].stats.get("warnings", ())]
 
     def store_verdicts(self) -> None:
         assert self.dir is not None

@@ -60,6 +60,9 @@ def execute(
     With `confirm`, a simulated foreign program that fails is run again, to see that it repeats.
     """
     experiment = Experiment.of(spec)
+    # At once, since a run that cannot start has no result to carry them.
+    for warning in spec.warnings:
+        status.phase(f"warning: {warning}")
     if spec.abilities.simulates_os and isinstance(experiment.system, ForeignSystem):
         result = _in_the_sandbox(experiment, into, status, listener, confirm)
     else:

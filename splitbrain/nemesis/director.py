@@ -10,7 +10,8 @@ from typing import Any
 from splitbrain.cluster.base import Cluster, Watcher
 from splitbrain.cluster.condition import Effect, overlay
 from splitbrain.errors import ClusterError
-from splitbrain.nemesis.base import Nemesis, effects_of
+from splitbrain.nemesis.acting import Actor
+from splitbrain.nemesis.base import Nemesis, acts, effects_of
 from splitbrain.nemesis.fault import PRIMARIES, PRIMARY, Fault, Trigger
 from splitbrain.nemesis.lookout import Lookout
 from splitbrain.nemesis.roles import Roles
@@ -27,16 +28,19 @@ class Director:
         nemeses: Mapping[str, Nemesis],
         record: Callable[[str, Any], None],
         roles: Roles,
+        actor: Actor,
         *,
         in_real_time: bool = False,
         needs_targets: bool = False,
+        records_harm: bool = False,
     ) -> None:
         """With `needs_targets`, a fault at the primary is dropped while none is known."""
         self.failures: list[str] = []
         # How often the cluster's condition has changed.
         self.changes = 0
         self._cluster, self._nemeses = cluster, nemeses
-        self._record, self._roles = record, roles
+        self._record, self._roles, self._actor = record, roles, actor
+        self._records_harm = records_harm
         self._in_real_time, self._needs_targets = in_real_time, needs_targets
         self._active: dict[int, Effect] = {}
         self._condition, self._imposing = _NOTHING, 0
@@ -85,9 +89,15 @@ class Director:
         if fault is None:
             return
         acted, due = await self._hold(number, fault, due)
+        if acts(nemesis := self._nemeses[fault.nemesis]):
+            if acted is not False and (failure := await self._actor.heal(nemesis, fault)):
+                self.failures.append(failure)
+            if not acted and not self._drawn:
+                self.failures.append(f"a {fault.nemesis} fault of the plan did not act")
+            due = self._now()
         del self._active[number]
         await self.impose(overlay(self._active.values()))
-        self._announce(f"stop-{fault.nemesis}", {"id": number, "took_effect": acted}, due)
+        self._announce(f"stop-{fault.nemesis}", {"id": number, "took_effect": bool(acted)}, due)
 
     def _lacks_target(self, fault: Fault) -> bool:
         wants_primary = not {PRIMARY, PRIMARIES}.isdisjoint(fault.nodes)
@@ -132,35 +142,48 @@ class Director:
             )
         return struck.result() if struck.done() else None
 
-    async def _hold(self, number: int, fault: Fault, due: float) -> tuple[bool, float]:
+    async def _hold(self, number: int, fault: Fault, due: float) -> tuple[bool | None, float]:
         """Keep a fault in force for as long as it lasts. Return whether it acted, and its end."""
         shown = {"id": number, "kind": fault.kind, "nodes": list(fault.nodes), **fault.args}
         if fault.at:
             shown["at"] = fault.at._label
-        acted, cue = False, asyncio.get_running_loop().create_future()
+        nemesis, cue = self._nemeses[fault.nemesis], asyncio.get_running_loop().create_future()
         until = None if fault.until is None else Trigger("note", fault.until)
+        acted = False
         with self._watching(until, lambda *_: cue.set_result(None)):
             for phase, (effect, seconds) in enumerate(self._phases(fault)):
                 self._active[number] = effect
-                acted |= await self._apply(effect, fault)
+                acted |= await self._apply(effect, fault, shown)
                 if not phase:
                     self._announce(f"start-{fault.nemesis}", shown, due)
+                if not phase and acts(nemesis):
+                    if not (outcome := await self._actor.act(nemesis, fault)):
+                        return outcome, self._now()
+                    # The time that its call took is no lateness of ours.
+                    acted, due = True, self._now()
                 # One that began late still ends on time, unless little would be left of it.
                 left, due = max(seconds - self._lateness(due), seconds / 2), due + seconds
                 if not await self._wait(left, cue):
                     return acted, min(due, self._now())
         return acted, due
 
-    async def _apply(self, effect: Effect, fault: Fault) -> bool:
+    async def _apply(self, effect: Effect, fault: Fault, shown: dict[str, Any]) -> bool:
         if not await self.impose(overlay(self._active.values())):
             return False
-        share = stream("damage", fault.start).random()
+        share, files = stream("damage", fault.start).random(), fault.args.get("files", "*")
+        harms = {}
         try:
-            harmed = [await self._cluster.damage(*each, share) for each in effect.damaged.items()]
+            for node, how in effect.damaged.items():
+                if harm := await self._cluster.damage(node, how, share, files):
+                    harms[node] = harm
         except ClusterError as error:
             self.failures.append(f"a disk could not be damaged: {error}")
             return False
-        return any(harmed) if harmed else effect != _NOTHING
+        if harms and self._records_harm:
+            shown["harm"] = harms
+        if effect.unpowered:
+            return self._cluster.had_data_to_lose(effect.unpowered)
+        return bool(harms) if effect.damaged else effect != _NOTHING
 
     def _phases(self, fault: Fault) -> Iterator[tuple[Effect, float]]:
         effects = effects_of(self._nemeses[fault.nemesis], fault, self._cluster.nodes)

@@ -12,6 +12,7 @@ class DiskFault(Nemesis):
     name = "disk"
     kinds = ("torn", "slow", "flip", "lose")
     arguments = {"seconds": (0, 3600)}
+    _texts = ("files",)
 
     def draw(self, random: Random, scope: Scope, kind: str) -> dict[str, Any] | None:
         if kind == "slow":

@@ -100,6 +100,8 @@ def vet(fault: Fault, nemeses: Mapping[str, Nemesis], nodes: Sequence[str]) -> N
         if node not in known:
             raise unknown_name("node", node, known)
     for name, value in fault.args.items():
+        if name in nemesis._texts and isinstance(value, str):
+            continue
         least, most = look_up(f"argument of {fault.nemesis}", name, nemesis.arguments)
         if not isinstance(value, int | float) or not least <= value <= most:
             raise UsageError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")

@@ -53,6 +53,9 @@ class Spec:
     records_nodes: bool = False
     blames_clients: bool = False
     needs_targets: bool = False
+    records_harm: bool = False
+    # What looked wrong with the test when it was drawn.
+    warnings: tuple[str, ...] = ()
     # PYTHONHASHSEED, for a foreign program in the simulator.
     hash_seed: int | None = None
     # After healing, these nodes go away, and the rest must work without them.

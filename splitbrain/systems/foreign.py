@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import platform
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,8 @@ from splitbrain.options import Options
 from splitbrain.systems.base import Client, System
 
 Hosts = Mapping[str, Host]
+
+X86_64 = ("x86_64", "amd64")
 
 
 class BlockingClient(ABC):
@@ -43,9 +46,16 @@ class ForeignSystem(System):
     files: ClassVar[Mapping[str, str | Path]] = {}
     # Logs to collect beside the commands' own output, by their path in the host's directory.
     log_files: ClassVar[Sequence[str]] = ()
+    # An image of your own, or the Dockerfile of one: for every node, or by each node's name.
+    image: ClassVar[str | Mapping[str, str] | None] = None
+    dockerfile: ClassVar[str | Path | Mapping[str, str | Path] | None] = None
+    # A Compose file, whose services are the nodes.
+    compose: ClassVar[str | Path | None] = None
+    # The directories that disk faults and power loss act on. An image's volumes count too.
+    data_paths: ClassVar[Sequence[str]] = ("data",)
     # A node counts as started once this TCP port accepts connections.
     port: ClassVar[int]
-    # Whether the program reads the clock through the C library. Go programs do not.
+    # Beyond x86-64, whether libfaketime can move its clock. It cannot for a Go program.
     libfaketime: ClassVar[bool] = False
     # Regular expressions. The simulator aims faults at the lines of the log that match one.
     aimed_logs: ClassVar[Sequence[str]] = ()
@@ -53,9 +63,19 @@ class ForeignSystem(System):
     def configure(self, host: Host, hosts: Hosts, options: Options) -> None:
         """Prepare one host, once. Hosts are configured at the same time."""
 
-    @abstractmethod
     def commands(self, host: Host, hosts: Hosts, options: Options) -> Sequence[Sequence[str]]:
-        """The processes of a node. Faults signal them and all their descendants."""
+        """The processes of a node. Faults signal them and all their descendants.
+
+        With an image, each follows its entry point, and with none the image's own command runs.
+        """
+        return ()
+
+    def remove_member(self, host: Host, hosts: Hosts, options: Options) -> bool | None:
+        """Take a killed node out of the cluster. Return False if now is no time for that."""
+        return False
+
+    def add_member(self, host: Host, hosts: Hosts, options: Options) -> None:
+        """Let a removed node join again, and it is then started. Raise to be asked again."""
 
     def stop(self, host: Host) -> None:
         """Undo what `configure` did outside the directory. The processes are killed already."""
@@ -77,17 +97,12 @@ class ForeignSystem(System):
 
     def refusal(self, effect: Effect) -> str | None:
         """These hold on real clusters. The simulator heeds only what a subclass adds."""
-        if effect.unpowered:
-            return "only the simulator can cut a foreign program's power"
         for harm in effect.impaired.values():
-            if harm.skew and not self.libfaketime:
-                return "libfaketime cannot reach its clock, and the host's clock is never set"
-            if harm.skew and (harm.skew.drift or harm.skew.strobe):
-                return (
-                    "libfaketime can make a running program's clock jump, but not drift or strobe"
-                )
-            if harm.delay or harm.jitter or harm.duplication:
-                return "nft can only drop a foreign program's packets, and netem is not used"
+            if harm.skew and platform.machine().lower() not in X86_64:
+                if not self.libfaketime:
+                    return "beyond x86-64, only libfaketime can move its clock"
+                if harm.skew.drift or harm.skew.strobe:
+                    return "beyond x86-64, a clock can only jump"
             if harm.sync_delay or harm.tear:
                 return "it does not write through a Node's disk"
         return None

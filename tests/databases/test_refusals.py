@@ -18,14 +18,12 @@ def test_the_simulator_says_why_it_cannot(cli, system):
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        ("etcd --nemesis clock", "libfaketime"),
-        ("etcd --nemesis packet:delay", "netem"),
-        ("postgresql --nemesis clock:drift", "drift"),
+        ("etcd --nemesis disk:slow", "disk:slow cannot act"),
+        ("postgresql --nemesis membership", "remove_member"),
         ("postgresql --nemesis partition", "partition"),
         ("postgresql --option isolation=snapshot", "isolation"),
         ("mariadb --nodes 3", "one server"),
         ("mariadb --workload bank --option isolation=read-committed", "at least as strong"),
-        ("redis --nemesis clock", "jemalloc"),
         ("redis --nodes 2", "at least 3"),
     ],
 )

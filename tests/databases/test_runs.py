@@ -9,13 +9,14 @@ from splitbrain import Fault
 from splitbrain.databases.etcd.system import Etcd
 from splitbrain.databases.mariadb.system import Mariadb
 from splitbrain.databases.postgresql.system import Postgresql
+from splitbrain.databases.redis.client import RedisClient
 from splitbrain.databases.redis.system import Redis
 from splitbrain.databases.sql.client import SqlClient
 
 pytestmark = [pytest.mark.docker, pytest.mark.long]
 
 SYSTEMS = (Etcd, Postgresql, Mariadb, Redis)
-PACKAGES = (*(package for system in SYSTEMS for package in system.packages), "libfaketime")
+PACKAGES = (*(each for system in SYSTEMS for each in system.packages), "libfaketime", "nats-server")
 TRIES = 3
 SQL_LOAD = {"rate": 200, "concurrency": 10, "time_limit": 8}
 
@@ -70,10 +71,35 @@ def test_mariadb_repeatable_read_is_not_snapshot_isolation(run):
 
 @pytest.mark.parametrize("workload", ["list-append", "bank"])
 @pytest.mark.parametrize("system", ["postgresql", "mariadb"])
-def test_serializable_survives_kills(run, system, workload):
-    plan = [Fault("kill", 3, 0.5, nodes=("n1",))]
+def test_serializable_survives_kills_and_power_loss(run, system, workload):
+    plan = [Fault("power" if workload == "list-append" else "kill", 3, 0.5, nodes=("n1",))]
     how = {"workload": workload, "options": {"isolation": "serializable"}, "plan": plan}
-    passes(run(system, seed=1, **how, **SQL_LOAD), "kill")
+    passes(run(system, seed=1, **how, **SQL_LOAD), plan[0].nemesis)
+
+
+LAZY = {
+    "postgresql": {"synchronous_commit": "off"},
+    "mariadb": {"innodb_flush_log_at_trx_commit": 2},
+}
+
+
+@pytest.mark.parametrize("system", LAZY)
+def test_power_loss_takes_commits_that_were_answered_before_their_sync(run, system):
+    find(run, system, {"lost-write"}, options=LAZY[system], nemesis="power", **SQL_LOAD)
+
+
+def test_etcd_survives_power_loss_slow_links_wrong_clocks_and_changing_members(run):
+    everyone = ("n1", "n2", "n3")
+    plan = [
+        Fault("membership", 0.5, 0.5, nodes=("@primary",)),
+        Fault("packet", 3, 2, "delay", everyone, {"seconds": 0.1}),
+        Fault("clock", 4, 3, "jump", ("n2",), {"seconds": 100}),
+        Fault("power", 6, 0.3, nodes=everyone),
+    ]
+    result = run("etcd", seed=1, rate=50, plan=plan, time_limit=10)
+    passes(result, "membership", "packet", "clock", "power")
+    log = "".join(each.read_text() for each in (result.dir / "logs").iterdir())
+    assert "removed member" in log and "added member" in log
 
 
 def test_redis_loses_acknowledged_writes_when_the_primary_is_cut_off(run):
@@ -84,6 +110,20 @@ def test_redis_loses_acknowledged_writes_when_the_primary_is_cut_off(run):
 
 def test_redis_loses_nothing_without_faults(run):
     passes(run("redis", seed=1, nemesis="none", time_limit=8))
+
+
+def test_a_jump_moves_the_clock_of_redis(run, monkeypatch):
+    hours_ahead, invoke = [], RedisClient.invoke
+
+    def look_then_invoke(client, f, value):
+        seconds, _ = client._servers[min(client._servers)].call("TIME")
+        hours_ahead.append(round((int(seconds) - time.time()) / 3600))
+        return invoke(client, f, value)
+
+    monkeypatch.setattr(RedisClient, "invoke", look_then_invoke)
+    plan = [Fault("clock", 1, 1, "jump", nodes=("n1", "n2", "n3"), args={"seconds": 7200})]
+    assert run("redis", seed=1, plan=plan, time_limit=3).faults == {"clock": 1}
+    assert set(hours_ahead) == {0, 2}
 
 
 @pytest.mark.parametrize(

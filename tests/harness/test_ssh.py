@@ -252,8 +252,7 @@ def test_a_node_that_never_comes_up_gives_the_tail_of_its_log(cli):
         (["--on", "ssh", "--nodes", "me:hunter2@a"], "[user@]host[:port]"),
         (["--on", "ssh", "--nodes-file", "absent"], "cannot be read"),
         ([f"{TOYS}:NeverComesUp"], "runs only `python3 script.py`"),
-        ([f"{TOYS}:NeverComesUp", "--on", "docker", "--nemesis", "clock"], "libfaketime"),
-        ([f"{TOYS}:NeverComesUp", "--on", "docker", "--nemesis", "packet:delay"], "netem"),
+        ([f"{TOYS}:NeverComesUp", "--on", "docker", "--nemesis", "disk:torn"], "Node's disk"),
     ],
 )
 def test_what_cannot_be_done_is_refused_with_the_reason(cli, arguments, words):

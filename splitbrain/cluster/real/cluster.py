@@ -2,21 +2,23 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import json
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Collection, Coroutine
+from collections.abc import Callable, Collection, Coroutine, Mapping
 from concurrent import futures
 from functools import partial
 from typing import Any, TypeVar
 
-from splitbrain.cluster.base import MAX_LOG_BYTES, Awaited, Cluster
+from splitbrain.cluster.base import MAX_LOG_BYTES, Awaited, Cluster, Harm
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.real import firewall
-from splitbrain.cluster.real.agent.frames import LOG, Head
+from splitbrain.cluster.real.agent.frames import Head
 from splitbrain.cluster.real.deployment import Deployment
 from splitbrain.cluster.real.ending import run_loop, signals_deferred, wait_for_all
+from splitbrain.cluster.real.host import Host
 from splitbrain.cluster.real.managed import Fleet, ManagedHost
 from splitbrain.cluster.real.threads import OwnThread, in_background
 from splitbrain.errors import ClusterError
@@ -50,6 +52,7 @@ class RealCluster(Cluster):
         self._events: deque[tuple[ManagedHost, Head, bytes]] = deque()
         self._unfinished_lines: defaultdict[str, bytes] = defaultdict(bytes)
         self._bytes_heard: Counter[str] = Counter()
+        self._written: set[str] = set()
         self._told: dict[str, list[tuple[str, str | None]]] = {}
         # Until all serve, why each node that has ended did so.
         self._false_starts: dict[str, str] | None = {}
@@ -88,9 +91,20 @@ class RealCluster(Cluster):
                 self._told[name] = own
                 host.tell(awaited=own, standing=True)
 
-    async def damage(self, node: str, how: Damage, share: float) -> bool:
-        harm = partial(self.hosts[node].link.call, "damage", how, share)
-        return bool((await self._threads[node].call(harm))[0])
+    async def damage(self, node: str, how: Damage, share: float, files: str = "*") -> Harm | None:
+        harm = partial(self.hosts[node].link.call, "damage", how, share, files)
+        done: Harm | None = (await self._threads[node].call(harm))[0]
+        return done
+
+    @property
+    def loses_power(self) -> bool:
+        return self._deployment.has_disks
+
+    def had_data_to_lose(self, nodes: Collection[str]) -> bool:
+        return not self.loses_power or not self._written.isdisjoint(nodes)
+
+    async def with_hosts(self, work: Callable[[Mapping[str, Host]], T]) -> T:
+        return await asyncio.wrap_future(in_background(partial(work, self._deployment.reachable)))
 
     def client_node(self, name: str) -> Node:
         return self._deployment.client_node(name)
@@ -124,8 +138,14 @@ class RealCluster(Cluster):
         module, *arguments = self._deployment.supervisor
         await self._on_all(self._deployment.install)
         await self._on_all(lambda host: host.link.call("supervise", module, arguments))
-        await self._on_all(self._start)
-        await asyncio.gather(*map(self._await_serving, self.hosts.values()))
+
+        async def bring_up(host: ManagedHost) -> None:
+            await asyncio.gather(*(starts[name] for name in self._deployment.starts_after(host)))
+            await self._threads[host.name].call(partial(self._start, host))
+            await self._await_serving(host)
+
+        starts = {name: asyncio.create_task(bring_up(host)) for name, host in self.hosts.items()}
+        await asyncio.gather(*starts.values())
         false_starts, self._false_starts = self._false_starts, None
         for name, how in (false_starts or {}).items():
             self._deployment.ended(self.hosts[name], how)
@@ -150,6 +170,10 @@ class RealCluster(Cluster):
         was_killed, killed = name in before.killed, name in after.killed
         if killed and not was_killed:
             call("signal", "kill")
+        if name in after.unpowered - before.unpowered and self.loses_power and call("power")[0]:
+            self._written.add(name)
+        if (held := self._held_packets(host, after)) != self._held_packets(host, before):
+            call("packets", held)
         if (rules := self._rules(host, after)) != self._rules(host, before):
             call("rules", rules)
         old, new = before.impaired.get(name, HEALTHY), after.impaired.get(name, HEALTHY)
@@ -176,8 +200,18 @@ class RealCluster(Cluster):
 
     def _rules(self, host: ManagedHost, condition: Effect) -> str:
         port = self._deployment.node_port
-        loss = {} if port else {name: each.loss for name, each in condition.impaired.items()}
-        return firewall.ruleset(host, self.hosts, condition.cut, loss, port)
+        return firewall.ruleset(
+            host, self.hosts, condition.cut, {} if port else condition.impaired, port
+        )
+
+    def _held_packets(self, host: ManagedHost, condition: Effect) -> dict[str, object]:
+        return {
+            self.hosts[sender].address: dataclasses.asdict(harm)
+            for sender, harm in condition.impaired.items()
+            if firewall.holds_packets(harm)
+            and sender != host.name
+            and not self._deployment.node_port
+        }
 
     def _start(self, host: ManagedHost) -> None:
         life = self._deployment.life(host, self._lives[host.name])
@@ -225,9 +259,8 @@ class RealCluster(Cluster):
         struck.add_done_callback(lambda _: host.tell(release=hold))
 
     def _read_log(self, host: ManagedHost) -> str:
-        return "".join(
-            host.tail(file, MAX_LOG_BYTES) for file in (LOG, *self._deployment.log_files)
-        )
+        others = (host.tail(file, MAX_LOG_BYTES) for file in self._deployment.log_files)
+        return host.log(MAX_LOG_BYTES) + "".join(others)
 
     def _tear_down(self, finished: bool, interrupted: Callable[[], bool]) -> None:
         leave, self.watcher = finished and self._leave_running, None

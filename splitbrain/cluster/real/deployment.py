@@ -12,10 +12,11 @@ from typing import Any
 from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.node import Node
-from splitbrain.cluster.real.agent.frames import LOG
-from splitbrain.cluster.real.host import archive
+from splitbrain.cluster.real.blueprint import Wants
+from splitbrain.cluster.real.host import Host, archive
 from splitbrain.cluster.real.managed import ManagedHost
 from splitbrain.cluster.real.process import CONFIG
+from splitbrain.cluster.real.stand_in import StandIn
 from splitbrain.cluster.real.transport import TcpNode
 from splitbrain.errors import ClusterError
 from splitbrain.options import Options
@@ -26,6 +27,7 @@ class Deployment(ABC):
     """Methods that take a host and are not `async` may block, and run on that host's thread."""
 
     packages: Sequence[str] = ()
+    wants = Wants()
     log_files: Sequence[str] = ()
     # The one port of a Node program, whose transport also applies the packet faults.
     node_port: int | None = None
@@ -33,9 +35,18 @@ class Deployment(ABC):
     supervisor: Sequence[str] = ("splitbrain.cluster.real.agent.supervisor",)
     observer: Observer
     hosts: Mapping[str, ManagedHost]
+    # The hosts as code on the controller gets them, and the port that it is sure to dial.
+    reachable: Mapping[str, Host] = {}
+    port: int | None = None
+    # Whether the data is on disks that can lose power. A Node's disk loses as much in a kill.
+    has_disks = False
 
     def adopt(self, hosts: Mapping[str, ManagedHost]) -> None:
         self.hosts = hosts
+        self.reachable = {n: StandIn(h, self.port) if h.relay else h for n, h in hosts.items()}
+
+    def starts_after(self, host: ManagedHost) -> Sequence[str]:
+        return ()
 
     @abstractmethod
     def install(self, host: ManagedHost) -> None: ...
@@ -59,13 +70,15 @@ class Deployment(ABC):
 
     def ended(self, host: ManagedHost, how: str) -> None:
         """A process ended though nobody killed it."""
-        self.observer.crashed(host.name, f"{how}\n{host.tail(LOG, 2000)}")
+        self.observer.crashed(host.name, f"{how}\n{host.log(2000)}")
 
     def uninstall(self, host: ManagedHost) -> None:  # noqa: B027
         """Undo what `install` did outside the host's directory."""
 
-    def close(self) -> None:  # noqa: B027
-        """Release what `adopt` took."""
+    def close(self) -> None:
+        for host in self.reachable.values():
+            if isinstance(host, StandIn):
+                host.retire()
 
     def client_node(self, name: str) -> Node:
         raise ClusterError("only a Node program can be reached through a Node")

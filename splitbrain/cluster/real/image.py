@@ -1,5 +1,6 @@
 """The image that nodes run in: Debian 12 and a list of its packages, cached by that list."""
 
+import contextlib
 import hashlib
 import io
 import json
@@ -8,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import docker
@@ -25,7 +26,7 @@ _BASE = "debian:bookworm-slim"
 _PYTHON, _GLIBC = "3.11", 36
 _SITE = f"local/lib/python{_PYTHON}/dist-packages"
 _UPDATE = "apt-get update"
-_ALWAYS = ("python3", "nftables")
+_ALWAYS = ("python3", "nftables", "e2fsprogs")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PACKAGE = re.compile(r"[a-z0-9][a-z0-9+.-]+\Z")
 
@@ -39,7 +40,7 @@ def ensure_image(
     tag = "splitbrain-node:" + hashlib.sha256(" ".join(wanted).encode()).hexdigest()[:12]
     if not _has(client, tag):
         say(f"building the image with {', '.join(wanted)} (once; about a minute)")
-        _mend_credentials(client)
+        mend_credentials(client)
         if _has(client, _BASE) or _pulled(client):
             _build_on_base(client, tag, wanted)
         else:
@@ -56,7 +57,7 @@ def with_requirements(
     tag = f"{base}-{hashlib.sha256(repr(sorted(wanted)).encode()).hexdigest()[:12]}"
     if not _has(client, tag):
         say(f"building the image with {', '.join(wanted)} (once)")
-        _mend_credentials(client)
+        mend_credentials(client)
         target = requirements.Target(_PYTHON, client.info()["Architecture"], _GLIBC)
         files = {
             f"local/{path}" if path.startswith("bin/") else f"{_SITE}/{path}": content
@@ -67,7 +68,7 @@ def with_requirements(
     return tag
 
 
-def _mend_credentials(client: docker.DockerClient) -> None:
+def mend_credentials(client: docker.DockerClient) -> None:
     """A credential helper that is gone fails every pull and build, even of a public image."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -101,8 +102,14 @@ def _build_on_base(client: docker.DockerClient, tag: str, packages: list[str]) -
         f"FROM {_BASE}\nRUN {_UPDATE} && DEBIAN_FRONTEND=noninteractive apt-get install -y"
         f" --no-install-recommends {' '.join(packages)} && rm -rf /var/lib/apt/lists/*\n"
     )
-    try:
+    with build_errors():
         client.images.build(fileobj=io.BytesIO(recipe.encode()), tag=tag, rm=True, forcerm=True)
+
+
+@contextlib.contextmanager
+def build_errors() -> Iterator[None]:
+    try:
+        yield
     except BuildError as error:
         log = "".join(
             str(each.get("stream", "")) for each in error.build_log if isinstance(each, dict)

@@ -1,17 +1,12 @@
 """The controller's connection to one host's agent."""
 
 import contextlib
-import io
 import itertools
 import threading
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from functools import cache
-from pathlib import Path
 from typing import Any, Protocol
 
-import splitbrain
 from splitbrain.cluster.real.agent.frames import (
     GREETING,
     LIBRARY,
@@ -21,6 +16,7 @@ from splitbrain.cluster.real.agent.frames import (
     Unpacker,
     pack,
 )
+from splitbrain.cluster.real.library import library
 from splitbrain.errors import ClusterError
 
 _BEAT = 0.5
@@ -65,8 +61,10 @@ class Stream(Protocol):
     def close(self) -> None: ...
 
 
-def boot_command(directory: str, table: str, patience: float) -> list[str]:
-    return ["python3", "-IS", "-c", _BOOT, directory, str(len(_library())), table, str(patience)]
+def boot_command(
+    directory: str, table: str, patience: float, python: Sequence[str] = ("python3",)
+) -> list[str]:
+    return [*python, "-IS", "-c", _BOOT, directory, str(len(library())), table, str(patience)]
 
 
 def rejoin_command(directory: str) -> list[str]:
@@ -86,7 +84,7 @@ class Link:
         self._failure: str | None = None
         self._over, self._silent_beats = threading.Event(), -int(_FIRST_WORD_TIMEOUT / _BEAT)
         with contextlib.suppress(OSError):
-            stream.write(_library())
+            stream.write(library())
         for work in (self._listen, self._beat):
             threading.Thread(target=work, daemon=True).start()
 
@@ -179,13 +177,3 @@ class Link:
         for number in list(self._calls):
             if answer := self._calls.pop(number, None):
                 answer.set_exception(ClusterError(self._failure))
-
-
-@cache
-def _library() -> bytes:
-    """This package, for the agent and for Node programs to import."""
-    home, packed = Path(splitbrain.__file__).parent, io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as files:
-        for file in sorted(home.rglob("*.py")):
-            files.writestr(file.relative_to(home.parent).as_posix(), file.read_bytes())
-    return packed.getvalue()

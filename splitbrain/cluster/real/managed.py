@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from splitbrain.cluster.real.agent import tunnel
-from splitbrain.cluster.real.agent.frames import Head
+from splitbrain.cluster.real.agent.frames import LOG, Head
+from splitbrain.cluster.real.blueprint import Blueprint
 from splitbrain.cluster.real.host import Host
 from splitbrain.cluster.real.link import Link
 from splitbrain.cluster.real.relay import Relay
@@ -18,6 +19,11 @@ class ManagedHost(Host):
     ) -> None:
         super().__init__(name, address, directory, run_id)
         self.link = link
+        # Where the agent keeps its files, and the node's log.
+        self.home = directory
+        # Whether all of its file system is the run's own.
+        self.is_contained = False
+        self.blueprint: Blueprint | None = None
         self.relay = None if routed else Relay(link, address)
         # Traffic that a partition must let through, as nft expressions.
         self.spared: list[str] = []
@@ -34,6 +40,9 @@ class ManagedHost(Host):
 
     def tail(self, path: str, size: int) -> str:
         return self.link.call("tail", path, size)[1].decode(errors="replace")
+
+    def log(self, size: int) -> str:
+        return self.tail(f"{self.home}/{LOG}", size)
 
     def close(self) -> None:
         if self.relay is not None:

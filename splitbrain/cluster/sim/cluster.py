@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from splitbrain.cluster.base import Cluster, Main, Observer, Stopped
+from splitbrain.cluster.base import Cluster, Harm, Main, Observer, Stopped
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.sim.disk import Platter, SimDisk
@@ -113,8 +113,8 @@ class SimCluster(Cluster):
         for name, node in self.endpoints.items():
             node.random.seed(f"{entropy}/node/{name}")
 
-    async def damage(self, node: str, how: Damage, share: float) -> bool:
-        return self._platters[node].damage(how, share)
+    async def damage(self, node: str, how: Damage, share: float, files: str = "*") -> Harm | None:
+        return self._platters[node].damage(how, share, files)
 
     def client_node(self, name: str) -> Node:
         self.endpoints[name] = SimNode(self, name, 0, self._controller)

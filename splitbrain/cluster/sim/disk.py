@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from splitbrain.cluster.condition import Damage
+from splitbrain.cluster.base import Harm
+from splitbrain.cluster.condition import Damage, is_among
 from splitbrain.cluster.disk import Disk, Write, torn
 
 if TYPE_CHECKING:
@@ -28,20 +29,22 @@ class Platter:
             else:
                 self.files[write.name].append(write)
 
-    def damage(self, how: Damage, share: float) -> bool:
-        names = [name for name in sorted(self.files) if self.read(name)]
+    def damage(self, how: Damage, share: float, files: str = "*") -> Harm | None:
+        names = [name for name in sorted(self.files) if self.read(name) and is_among(name, files)]
         if not names:
-            return False
+            return None
         if how == "lose":
-            self.files.clear()
-        else:
-            which, where = divmod(share * len(names), 1)
-            name = names[int(which)]
-            data = bytearray(self.read(name))
-            byte, bit = divmod(int(where * len(data) * 8), 8)
-            data[byte] ^= 1 << bit
-            self.files[name] = [Write(name, bytes(data), True)]
-        return True
+            self.files = {
+                name: kept for name, kept in self.files.items() if not is_among(name, files)
+            }
+            return {"files_lost": len(names)}
+        which, where = divmod(share * len(names), 1)
+        name = names[int(which)]
+        data = bytearray(self.read(name))
+        byte, bit = divmod(int(where * len(data) * 8), 8)
+        data[byte] ^= 1 << bit
+        self.files[name] = [Write(name, bytes(data), True)]
+        return {"file": name, "offset": byte}
 
 
 class SimDisk(Disk):

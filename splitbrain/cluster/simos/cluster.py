@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Coroutine, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from splitbrain.cluster.base import MAX_LOG_BYTES, Awaited, Cluster, Observer
+from splitbrain.cluster.base import MAX_LOG_BYTES, Awaited, Cluster, Harm, Observer
 from splitbrain.cluster.condition import Damage, Effect
 from splitbrain.cluster.node import HEALTHY, Node
 from splitbrain.cluster.real.host import Host
@@ -95,8 +95,8 @@ class SimOsCluster(Cluster):
         self._kernel.seed = entropy
         self._kernel.network.reseed(entropy)
 
-    async def damage(self, node: str, how: Damage, share: float) -> bool:
-        return self._kernel.machines[node].storage.damage(how, share)
+    async def damage(self, node: str, how: Damage, share: float, files: str = "*") -> Harm | None:
+        return self._kernel.machines[node].storage.damage(how, share, files)
 
     def client_node(self, name: str) -> Node:
         raise ClusterError("only a Node program can be reached through a Node")

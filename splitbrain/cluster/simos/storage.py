@@ -11,7 +11,8 @@ import posix
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from splitbrain.cluster.condition import Damage
+from splitbrain.cluster.base import Harm
+from splitbrain.cluster.condition import Damage, is_among
 
 
 class Change(NamedTuple):
@@ -141,20 +142,23 @@ class Storage:
             lost[0] = Change(0, size, first.offset + kept, first.overwritten[kept:], 0)
         _undo(f"/proc/self/fd/{fd}", lost)
 
-    def damage(self, how: Damage, share: float) -> bool:
-        paths = [path for path in self._files("data") if os.path.getsize(path)]
+    def damage(self, how: Damage, share: float, files: str = "*") -> Harm | None:
+        names = {path: os.path.relpath(path, self._directory) for path in self._files("data")}
+        paths = [path for path in names if os.path.getsize(path) and is_among(names[path], files)]
         self.begin_sync(None)()
         if paths and how == "lose":
             for path in paths:
                 posix.unlink(path)
-        elif paths:
+            return {"files_lost": len(paths)}
+        if paths:
             which, where = divmod(share * len(paths), 1)
             path = paths[int(which)]
             byte, bit = divmod(int(where * os.path.getsize(path) * 8), 8)
             with open(path, "r+b") as file:
                 flipped = bytes([posix.pread(file.fileno(), 1, byte)[0] ^ (1 << bit)])
                 posix.pwrite(file.fileno(), flipped, byte)
-        return bool(paths)
+            return {"file": names[path], "offset": byte}
+        return None
 
     def _files(self, under: str = "") -> list[str]:
         walk = os.walk(os.path.join(self._directory, under))

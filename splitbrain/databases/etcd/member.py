@@ -66,6 +66,17 @@ class Member:
         leads = status.get("leader") == status["header"]["member_id"]
         return int(status["raftTerm"]) if leads else None
 
+    def members(self) -> list[dict[str, Any]]:
+        """As far as this one knows. One that was added and has not started has no name."""
+        return [dict(each) for each in self._driver.members()]
+
+    def change_members(self, verb: str, change: Mapping[str, Any], done_already: str) -> None:
+        try:
+            self._driver.post(self._driver.get_url(f"/cluster/member/{verb}"), json=change)
+        except Etcd3Exception as error:
+            if done_already not in _describe(error):
+                raise
+
     def close(self) -> None:
         self._driver.session.close()
 

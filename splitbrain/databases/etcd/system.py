@@ -8,6 +8,8 @@ from splitbrain.databases.account import AS_NOBODY, hand_over_data
 from splitbrain.databases.driver import require_driver
 
 _PEER_PORT = 22380
+# A new member gives up if no peer answers its first question, and has stored nothing by then.
+_UNTIL_JOINED = 'until "$@"; do s=$?; [ -d data/etcd/member/wal ] && exit $s; sleep 0.2; done'
 
 
 class Etcd(ForeignSystem):
@@ -28,14 +30,21 @@ class Etcd(ForeignSystem):
     pace = 1.5
     has_primaries = True
 
+    def __init__(self) -> None:
+        self._peer_urls: dict[str, str] = {}
+        # The id that each node had when it was last removed.
+        self._old_ids: dict[str, str] = {}
+
     def promise(self, options: Options) -> Promise:
         # Serializable reads are held to the same model, to show what they give up.
-        return Promise(faults=("kill", "pause", "partition", "packet:loss"), recovery_time=30.0)
+        faults = ("kill", "pause", "partition", "packet", "power")
+        return Promise(faults=faults, recovery_time=30.0)
 
     def validate(self, options: Options, nodes: Sequence[str]) -> None:
         require_driver("etcd3gw", "etcd")
 
     def configure(self, host: Host, hosts: Mapping[str, Host], options: Options) -> None:
+        self._peer_urls[host.name] = _url(host, _PEER_PORT)
         hand_over_data(host)
 
     def commands(
@@ -51,9 +60,33 @@ class Etcd(ForeignSystem):
             "initial-advertise-peer-urls": _url(host, _PEER_PORT),
             "initial-cluster": ",".join(members),
             "initial-cluster-token": host.run_id,
+            "initial-cluster-state": "existing" if host.name in self._old_ids else "new",
+            # It would refuse a new member for five seconds after any lost connection.
+            "strict-reconfig-check": "false",
             "logger": "zap",
         }
-        return [[*AS_NOBODY, "etcd", *(f"--{name}={value}" for name, value in settings.items())]]
+        patient = ["sh", "-c", _UNTIL_JOINED, "sh"] * (host.name in self._old_ids)
+        flags = (f"--{name}={value}" for name, value in settings.items())
+        return [[*AS_NOBODY, *patient, "etcd", *flags]]
+
+    def remove_member(self, host: Host, hosts: Mapping[str, Host], options: Options) -> bool:
+        from splitbrain.databases.etcd import membership
+
+        with membership.members_at(self._others(host, hosts)) as others:
+            if old := membership.id_if_removable(self._peer_urls[host.name], others):
+                self._old_ids[host.name] = old
+                membership.start_removing(old, others)
+        return old is not None
+
+    def add_member(self, host: Host, hosts: Mapping[str, Host], options: Options) -> None:
+        from splitbrain.databases.etcd import membership
+
+        with membership.members_at(self._others(host, hosts)) as others:
+            membership.add(self._peer_urls[host.name], self._old_ids[host.name], others)
+        host.run("sh", "-c", "rm -rf data/etcd && sync -f data")
+
+    def _others(self, host: Host, hosts: Mapping[str, Host]) -> list[tuple[str, int]]:
+        return [each.endpoint(self.port) for name, each in hosts.items() if name != host.name]
 
     def primaries(self, hosts: Mapping[str, Host], options: Options) -> Sequence[str]:
         from splitbrain.databases.etcd.member import Member

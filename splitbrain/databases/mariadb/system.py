@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from hashlib import sha1
 
-from splitbrain import BlockingClient, Host, Options
+from splitbrain import BlockingClient, Host, Option, Options
 from splitbrain.databases.account import AS_NOBODY, hand_over_data, password
 from splitbrain.databases.sql.system import SqlSystem
 
 # mariadb-install-db needs the client's package too, and makes accounts that nothing here uses.
 _BOOTSTRAP = 'cat data/first.sql /usr/share/mysql/mysql_system_tables.sql data/last.sql | "$@"'
+_FLUSH = "innodb_flush_log_at_trx_commit"
 _FIRST = "CREATE DATABASE mysql;\nUSE mysql;\n"
 _LAST = """
 FLUSH PRIVILEGES;
@@ -22,6 +23,10 @@ class Mariadb(SqlSystem):
     """MariaDB 10.11 with InnoDB, one server."""
 
     packages = ("mariadb-server-core",)
+    options = {
+        **SqlSystem.options,
+        _FLUSH: Option("1", "With 0 or 2, the log is synced once a second.", ("1", "0", "2")),
+    }
     port = 23306
     extra, driver = "mariadb", "pymysql"
 
@@ -38,7 +43,8 @@ class Mariadb(SqlSystem):
     def commands(
         self, host: Host, hosts: Mapping[str, Host], options: Options
     ) -> Sequence[Sequence[str]]:
-        return [[*_server(host), f"--bind-address={host.address}", f"--port={self.port}"]]
+        listening = f"--bind-address={host.address}", f"--port={self.port}"
+        return [[*_server(host), *listening, f"--{_FLUSH}={options[_FLUSH]}"]]
 
     def client(self, host: Host, hosts: Mapping[str, Host], options: Options) -> BlockingClient:
         from splitbrain.databases.mariadb.client import MariadbClient

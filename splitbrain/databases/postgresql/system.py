@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from splitbrain import BlockingClient, Host, Options
+from splitbrain import BlockingClient, Host, Option, Options
 from splitbrain.databases.account import AS_NOBODY, hand_over_data, password
 from splitbrain.databases.sql.system import SqlSystem
 
@@ -19,6 +19,12 @@ class Postgresql(SqlSystem):
     """PostgreSQL 15, one server."""
 
     packages = ("postgresql-15",)
+    options = {
+        **SqlSystem.options,
+        "synchronous_commit": Option(
+            "on", "With off, a commit is answered before its sync.", ("on", "off")
+        ),
+    }
     port = 25432
     extra, driver = "postgresql", "psycopg"
     models = {"repeatable-read": "snapshot-isolation"}
@@ -36,6 +42,7 @@ class Postgresql(SqlSystem):
             "--auth=scram-sha-256",
             "--no-locale",
             "--encoding=UTF8",
+            # The harness syncs all that `configure` leaves.
             "--no-sync",
         )
 
@@ -46,6 +53,7 @@ class Postgresql(SqlSystem):
             "listen_addresses": host.address,
             "port": self.port,
             "hba_file": f"{host.directory}/data/hba.conf",
+            "synchronous_commit": options["synchronous_commit"],
             "max_connections": 200,
             # These two would otherwise leave files outside the directory.
             "unix_socket_directories": "",

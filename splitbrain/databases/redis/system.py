@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from splitbrain import (
     BlockingClient,
-    Effect,
     Failed,
     ForeignSystem,
     Host,
@@ -50,11 +49,6 @@ class Redis(ForeignSystem):
             raise UsageError("redis needs at least 3 nodes, so that Sentinels can outvote one")
         require_driver("redis", "redis")
 
-    def refusal(self, effect: Effect) -> str | None:
-        if any(harm.skew for harm in effect.impaired.values()):
-            return "Redis's allocator, jemalloc, deadlocks under libfaketime as the server starts"
-        return super().refusal(effect)
-
     def configure(self, host: Host, hosts: Mapping[str, Host], options: Options) -> None:
         self._addresses[host.name] = host.address
         first, *others = hosts.values()
@@ -69,7 +63,7 @@ class Redis(ForeignSystem):
             f"port {SERVER_PORT}",
             f"masterauth {secret}",
             "appendonly yes",
-            # A kill spares the page cache, and waiting on a busy disk could set off a failover.
+            # Waiting on a busy disk could set off a failover, and nothing here is promised.
             "appendfsync no",
             'save ""',
             "repl-diskless-sync-delay 0",

@@ -38,7 +38,7 @@ class SqlSystem(ForeignSystem):
         level = options["isolation"]
         return Promise(
             consistency=(self.models.get(level, level),),
-            faults=("kill", "pause", "clock:jump"),
+            faults=("kill", "pause", "clock:jump", "power"),
             recovery_time=60.0,
         )
 

@@ -9,12 +9,14 @@ import subprocess
 import tarfile
 import tempfile
 
+from splitbrain.cluster.real.agent.home import HOME
+
 _COMMAND_TIMEOUT = 900.0
 
 
 async def run(argv: list[str]) -> tuple[int, bytes]:
     # A file, since a daemon that the command leaves behind would hold a pipe open.
-    with tempfile.TemporaryFile(dir=".") as output:
+    with tempfile.TemporaryFile(dir=HOME) as output:
         try:
             process = await asyncio.create_subprocess_exec(
                 *argv,
@@ -58,20 +60,3 @@ def tail(path: str, size: int) -> bytes:
             return file.read(size)
     except OSError:
         return b""
-
-
-def damage(how: str, share: float) -> bool:
-    paths = sorted(os.path.join(at, name) for at, _, names in os.walk("data") for name in names)
-    paths = [p for p in paths if os.path.isfile(p) and not os.path.islink(p) and os.path.getsize(p)]
-    if paths and how == "lose":
-        for path in paths:
-            os.remove(path)
-    elif paths:
-        which, where = divmod(share * len(paths), 1)
-        with open(paths[int(which)], "r+b") as file:
-            byte, bit = divmod(int(where * file.seek(0, os.SEEK_END) * 8), 8)
-            file.seek(byte)
-            old = file.read(1)[0]
-            file.seek(byte)
-            file.write(bytes([old ^ (1 << bit)]))
-    return bool(paths)

@@ -1,6 +1,7 @@
 """What the controller and an agent exchange: frames, each of a JSON head and a body of bytes."""
 
 import json
+import re
 import struct
 from collections import deque
 from typing import Any
@@ -17,6 +18,12 @@ LIBRARY, SOCKET, PID, LOG, CLOCK = (
     "node.log",
     "faketime",
 )
+# Where a container of the user's own image finds the /usr of ours.
+RUNTIME = "/.splitbrain"
+# The chain whose packets the agent holds back, and the mark of the copies that it makes.
+QUEUE_CHAIN, COPY_MARK = "held", 0x5B1A
+# Words of this form before a command set its environment, as in a shell.
+ASSIGNMENT = re.compile(r"[A-Za-z_]\w*=", re.ASCII)
 
 _SIZES = struct.Struct("<II")
 

@@ -6,15 +6,15 @@ import json
 import os
 import socket
 import subprocess
-import sys
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from splitbrain.cluster.real.agent.frames import LIBRARY, LOG, Head
+from splitbrain.cluster.real.agent.home import HOME, own_python
 from splitbrain.cluster.real.agent.supervisor import MAX_PACKET
 
 _RUN_MODULE = (
-    "import runpy, sys; sys.path[:1] = sys.argv[1:3]; del sys.argv[:3];"
+    "import runpy, sys; sys.path[: not sys.path[0]] = sys.argv[1:3]; del sys.argv[:3];"
     " runpy.run_module(sys.argv[0], run_name='__main__')"
 )
 
@@ -39,16 +39,17 @@ class Keeper:
     async def supervise(self, module: str, arguments: list[str]) -> None:
         self._supervisor, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self._supervisor.setblocking(False)
-        paths = map(os.path.abspath, (LIBRARY, "code"))
+        paths = (os.path.join(HOME, name) for name in (LIBRARY, "code"))
         # Nodes talk to each other, which a proxy would get in the way of.
         environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-        with theirs, open(LOG, "ab") as log:
+        with theirs, open(os.path.join(HOME, LOG), "ab") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _RUN_MODULE, *paths, module, *arguments],
+                [*own_python(), "-c", _RUN_MODULE, *paths, module, *arguments],
                 stdin=theirs.fileno(),
                 stdout=log,
                 stderr=log,
                 env=environment,
+                cwd=HOME,
                 start_new_session=True,
             )
         self._spawn(self._hear_supervisor(self._supervisor))
@@ -68,6 +69,9 @@ class Keeper:
         if how == "kill":
             await self._last_words()
             self._on_death()
+
+    async def skew(self, skew: Head | None) -> None:
+        await self._order({"op": "clock", "skew": skew}, [])
 
     def tell(self, news: Head, standing: bool) -> None:
         if standing:

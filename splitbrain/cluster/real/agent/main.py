@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import inspect
 import os
+import platform
 import shutil
 import signal
 import socket
@@ -13,8 +14,12 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from splitbrain.cluster.real.agent import chores, rules, tunnel
+from splitbrain.cluster.real.agent.data import Data
 from splitbrain.cluster.real.agent.frames import GREETING, PID, SOCKET, Head, Ledger, Unpacker, pack
+from splitbrain.cluster.real.agent.home import HOME
 from splitbrain.cluster.real.agent.keeper import Keeper
+from splitbrain.cluster.real.agent.launching import account_of
+from splitbrain.cluster.real.agent.packets import Packets
 from splitbrain.cluster.real.agent.ports import Ports
 
 
@@ -29,11 +34,21 @@ class Agent:
         self._ports = Ports(self._send, self._spawn)
         self._keeper = Keeper(self._send, self._spawn, self._ports.suspect_all)
         self._over, self._staying, self._has_rules = asyncio.Event(), False, False
+        self._data, self._packets = Data(), Packets(table)
         self._operations: dict[str, Callable[..., Any]] = {
             "run": chores.run,
             "unpack": chores.unpack,
             "tail": chores.tail,
-            "damage": chores.damage,
+            "enter": _enter,
+            "account": account_of,
+            "machine": platform.machine,
+            "declare": self._data.declare,
+            "disk": self._data.move_to_a_disk,
+            "settle": self._data.settle,
+            "power": self._data.lose_power,
+            "damage": self._data.damage,
+            "packets": self._impair_packets,
+            "skew": self._keeper.skew,
             "rules": self._apply_rules,
             "supervise": self._keeper.supervise,
             "start": self._keeper.start,
@@ -118,9 +133,13 @@ class Agent:
             result = await result if inspect.isawaitable(result) else result
         except Exception as error:
             return self._send(answer | {"error": str(error) or repr(error)}, b"")
-        value, data = result if isinstance(result, tuple) else (result, b"")
-        if isinstance(value, bytes):
-            value, data = None, value
+        match result:
+            case bytes(data):
+                value = None
+            case (value, bytes(data)):
+                pass
+            case value:
+                data = b""
         self._send(answer | {"value": value}, data)
 
     def _send(self, head: Head, body: bytes) -> None:
@@ -136,6 +155,10 @@ class Agent:
         self._has_rules = True
         await rules.apply(script)
 
+    async def _impair_packets(self, harms: Head) -> None:
+        self._has_rules = True
+        await self._packets.impair(harms)
+
     async def _heal(self) -> None:
         if self._has_rules:
             self._has_rules = False
@@ -145,7 +168,7 @@ class Agent:
     async def _stay(self) -> None:
         """Keep the node running with no controller, until SIGTERM."""
         await self._heal()
-        with open(PID, "w") as file:
+        with open(os.path.join(HOME, PID), "w") as file:
             file.write(f"{os.getpid()}\n")
         self._staying = True
 
@@ -155,10 +178,16 @@ class Agent:
         if others := self._tasks - {asyncio.current_task()}:
             for task in others:
                 task.cancel()
-            await asyncio.wait(others)
-        shutil.rmtree(os.getcwd())
+            await asyncio.wait(others, timeout=5)
+        self._data.release()
+        shutil.rmtree(HOME)
         # Long enough for the answer to leave.
         asyncio.get_running_loop().call_later(0.2, os._exit, 0)
+
+
+def _enter(directory: str) -> None:
+    os.makedirs(directory, exist_ok=True)
+    os.chdir(directory)
 
 
 async def _writer(sink: int) -> asyncio.WriteTransport:

@@ -49,8 +49,9 @@ class Ports:
 
     async def _probe(self, address: str, port: int) -> bool:
         try:
-            dialling = asyncio.get_running_loop().create_connection(asyncio.Protocol, address, port)
-            transport, _ = await asyncio.wait_for(dialling, 1)
+            async with asyncio.timeout(1):
+                loop = asyncio.get_running_loop()
+                transport, _ = await loop.create_connection(asyncio.Protocol, address, port)
         except OSError:
             return False
         # With nobody listening, a port in the ephemeral range can connect to itself.

@@ -15,7 +15,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from splitbrain.cluster.real.agent import clock, family
 from splitbrain.cluster.real.agent.frames import CLOCK
+from splitbrain.cluster.real.agent.launching import launch
 
 # Starts one life, given what the controller said and a socket to the agent. Returns names by pid.
 Launch = Callable[[Any, int], dict[int, str]]
@@ -24,6 +26,8 @@ MAX_PACKET = 1 << 17
 _PR_SET_CHILD_SUBREAPER = 36
 _SHARED_MEMORY = "/dev/shm"
 _DEATH_TIMEOUT = 10.0
+# A process that begins another program gets the true clock back, for up to this long.
+_NEW_PROGRAM_POLL = 0.02
 
 
 class Supervisor:
@@ -33,6 +37,7 @@ class Supervisor:
         # Whether a command of this life has failed, or else the last process has ended.
         self._has_ended = True
         self._began = time.time_ns()
+        self._paused, self._skewed, self._clock = False, False, b""
         self._agent = socket.socket(fileno=os.dup(0))
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
@@ -43,7 +48,10 @@ class Supervisor:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         try:
             while True:
-                ready = select.select([self._agent.fileno(), woken], [], [])[0]
+                patience = _NEW_PROGRAM_POLL if self._skewed else None
+                ready = select.select([self._agent.fileno(), woken], [], [], patience)[0]
+                if self._skewed:
+                    self._set_clocks(is_news=False)
                 if woken in ready:
                     os.read(woken, 4096)
                     self._reap()
@@ -62,12 +70,23 @@ class Supervisor:
         elif order["op"] == "start":
             self._start(order["life"], fds[0])
         elif order["op"] == "pause":
-            _pause()
+            family.pause()
         elif order["op"] == "resume":
-            _send(_family(), signal.SIGCONT)
+            family.send(family.members(), signal.SIGCONT)
+        elif order["op"] == "clock":
+            self._skewed, self._clock = order["skew"] is not None, clock.settings_for(order["skew"])
+            try:
+                self._set_clocks(is_news=True)
+            except OSError as trouble:
+                error = str(trouble)
+        if order["op"] != "clock":
+            self._paused = order["op"] == "pause"
         for fd in fds:
             os.close(fd)
         self._agent.send(json.dumps({"error": error}).encode())
+
+    def _set_clocks(self, *, is_news: bool) -> None:
+        family.set_clocks(self._clock, is_news=is_news, reach_all=self._skewed, paused=self._paused)
 
     def _start(self, life: Any, channel: int) -> None:
         os.set_inheritable(channel, False)
@@ -76,20 +95,22 @@ class Supervisor:
         try:
             self._children = self._launch(life, channel)
         except OSError as error:
-            self._report(f"{error.filename} could not be started: {error.strerror}")
+            self._report(
+                f"{error.filename or 'it'} could not be started: {error.strerror or error}"
+            )
 
     def _kill(self) -> bool:
         self._reap()
-        victims = _pause()
+        victims = family.pause()
         _remove_clock_memory(victims, self._began)
-        _send(victims[::-1], signal.SIGKILL)
+        family.send(victims[::-1], signal.SIGKILL)
         deadline = time.monotonic() + _DEATH_TIMEOUT
         self._has_ended = True
         while self._reap(killing=True):
             if time.monotonic() > deadline:
                 return False
             time.sleep(0.001)
-            _send(_family(), signal.SIGKILL)
+            family.send(family.members(), signal.SIGKILL)
         return True
 
     def _reap(self, *, killing: bool = False) -> bool:
@@ -117,34 +138,6 @@ class Supervisor:
             self._agent.send(json.dumps({"ended": how}).encode())
 
 
-def _family() -> list[int]:
-    """Every descendant of this process, parents first."""
-    children: dict[int, list[int]] = {}
-    for pid in filter(str.isdigit, os.listdir("/proc")):
-        with contextlib.suppress(OSError, IndexError), open(f"/proc/{pid}/stat", "rb") as file:
-            parent = int(file.read().rpartition(b")")[2].split()[1])
-            children.setdefault(parent, []).append(int(pid))
-    family = [os.getpid()]
-    for member in family:
-        family += children.get(member, ())
-    return family[1:]
-
-
-def _send(pids: list[int], number: int) -> None:
-    for pid in pids:
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, number)
-
-
-def _pause() -> list[int]:
-    """Stop the family, again and again until no new child has appeared."""
-    stopped: list[int] = []
-    while fresh := [pid for pid in _family() if pid not in stopped]:
-        _send(fresh, signal.SIGSTOP)
-        stopped += fresh
-    return stopped
-
-
 def _remove_clock_memory(stopped: list[int], since: int) -> None:
     """Killed, libfaketime leaves two files named after its process, and fails on meeting them.
 
@@ -158,12 +151,5 @@ def _remove_clock_memory(stopped: list[int], since: int) -> None:
                     os.remove(path)
 
 
-def _spawn(commands: list[list[str]], channel: int) -> dict[int, str]:
-    """Python ignores SIGPIPE, and a program that inherited that would hide a crash."""
-    catchable = signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}
-    settings: Any = {"setsigdef": catchable, "setsigmask": (), "setpgroup": 0}
-    return {os.posix_spawnp(argv[0], argv, os.environ, **settings): argv[0] for argv in commands}
-
-
 if __name__ == "__main__":
-    Supervisor(_spawn, may_detach=True).serve()
+    Supervisor(launch, may_detach=True).serve()
