@@ -143,3 +143,9 @@ def test_a_newer_format_is_refused_by_name(cli, format_1):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
         done = cli("report", path.parent)
         assert done.code == 254 and "format 99" in done.err and "upgrade" in done.err
+
+
+def test_a_files_node_is_still_among_the_extra_fields(tmp_path):
+    (file := tmp_path / "h.jsonl").write_text('{"type":"invoke","process":0,"f":"r","node":"a"}\n')
+    [op] = splitbrain.read_history(file)
+    assert op.extra == {"node": "a"} and op.node == "a"

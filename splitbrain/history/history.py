@@ -162,6 +162,9 @@ def _numbered(ops: list[Op], start: int) -> list[Op]:
     for position, op in enumerate(ops, start):
         if op.index < 0:
             op.index = position
+        if op.node is not None:
+            # Programs written for the first release look for it there.
+            op.extra = {**(op.extra or {}), "node": op.node}
     return ops
 
 
