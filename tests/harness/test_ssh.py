@@ -13,8 +13,9 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from support import COMMAND, ROOT, TOYS
 
-from splitbrain import ClusterError, as_user
+from splitbrain import ClusterError, Promise, as_user
 from splitbrain.cluster.real import ssh, ssh_config
+from splitbrain.cluster.real.blueprint import Wants
 from splitbrain.cluster.real.known_hosts import trusted_keys
 from splitbrain.cluster.real.login import Login
 
@@ -45,7 +46,10 @@ def new_key(path):
 def lab(tmp_path_factory):
     from splitbrain.cluster.real.docker import DockerFleet
 
-    key, fleet = tmp_path_factory.mktemp("keys") / "key", DockerFleet()
+    key, fleet = (
+        tmp_path_factory.mktemp("keys") / "key",
+        DockerFleet(wants=Wants(capabilities=["SYS_ADMIN"])),
+    )
     public = new_key(key)
     try:
         hosts = list(fleet.open(("a", "b", "c"), ("openssh-server", "sudo")).values())
@@ -136,6 +140,26 @@ def test_hosts_behind_a_jump_host_are_reached_through_the_relay(cli, hosts, tmp_
     flags = ["--on", "ssh", "--nodes", "a,b,c", "--plan", "plan.json", "--time-limit", 4]
     [run] = cli("run", "vr", *flags, "--seed", 1, "--json").records
     assert run["valid"] is True and run["faults"] == {"kill": 1, "partition": 1}, run
+
+
+@is_real
+def test_a_host_loses_power_in_mounts_of_its_own_or_says_that_it_cannot(cli, hosts, monkeypatch):
+    def run(nemesis):
+        flags = ["--on", "ssh", "--nodes", "a", "--time-limit", 2, "--seed", 1, "--json"]
+        return cli("run", "adapters:Set", *flags, "--nemesis", nemesis)
+
+    mounts = hosts[0].run("cat", "/proc/self/mountinfo")
+    assert "lost-write" in run("power").records[0]["anomaly_types"]
+    assert hosts[0].run("cat", "/proc/self/mountinfo") == mounts
+    assert "splitbrain" not in hosts[0].run("ls", "/var/tmp")
+    monkeypatch.setattr("adapters.Set.promise", lambda *_: Promise(faults=("kill", "power")))
+    hosts[0].run("mv", "/usr/sbin/mke2fs", "/usr/sbin/mke2fs.away")
+    try:
+        refused, [killed] = run("power"), run("kill").records
+    finally:
+        hosts[0].run("mv", "/usr/sbin/mke2fs.away", "/usr/sbin/mke2fs")
+    assert refused.code == 255 and "mke2fs" in refused.err
+    assert killed["closing"] == "kill" and "closes with a kill" in killed["warnings"][0]
 
 
 @is_real
