@@ -44,7 +44,7 @@ class Explainer:
 
     def refutation(self, refutation: Refutation) -> Anomaly:
         level, suffix = refutation.level, ANOMALY_SUFFIXES[refutation.level.order]
-        cases = sorted(map(self._claims, refutation.cases), key=lambda case: len(_assumed(case)))
+        cases = sorted(map(self._claims, refutation.cases), key=_turn)
         verify_cases(level, cases)
         name, patterns = NAMES[level.base], list(map(pattern_of, cases))
         if name == "fractured-read" and name not in patterns and "stale-read" in patterns:
@@ -136,6 +136,12 @@ def _pair(claim: Claim) -> frozenset[int]:
 
 def _assumed(case: list[Claim]) -> list[Claim]:
     return list({_pair(claim): claim for claim in case if claim.first}.values())
+
+
+def _turn(case: list[Claim]) -> tuple[int, list[int]]:
+    """The cases that assume least come first."""
+    firsts = [claim.first.index for claim in _assumed(case) if claim.first]
+    return len(firsts), firsts
 
 
 def _condition(case: list[Claim], keys: dict[frozenset[int], list[Any]]) -> str:
