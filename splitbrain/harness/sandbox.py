@@ -57,11 +57,13 @@ class _Server:
         self.hash_seed, self.owner = hash_seed, os.getpid()
         pinned = {"PYTHONHASHSEED": str(hash_seed), "TZ": "UTC", "PYTHONUTF8": "1"}
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        # Otherwise each large buffer, such as zlib's, is taken from the kernel and given back.
+        memory = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(16 << 20))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _LAUNCH, str(Path(splitbrain.__file__).parents[1])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **pinned, **threads},
+            env={**os.environ, **pinned, **threads, **memory},
             cwd="/",
             # So that Ctrl-C reaches it through us.
             start_new_session=True,

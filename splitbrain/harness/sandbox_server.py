@@ -35,14 +35,14 @@ def serve() -> None:
 
     orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit())
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(
         resource.RLIMIT_NOFILE, (min(FIRST_FD, most) if most > 0 else FIRST_FD, most)
     )
     simulated.preload()
     image.build()
-    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
+    with contextlib.suppress(SystemExit, BrokenPipeError):
         for line in orders:
             root = os.path.realpath(tempfile.mkdtemp(prefix="splitbrain-", dir=_scratch()))
             try:
@@ -52,6 +52,8 @@ def serve() -> None:
                 answers.flush()
             finally:
                 shutil.rmtree(root, ignore_errors=True)
+    # Nothing is left to tidy up, and the interpreter is not as its own exit expects.
+    os._exit(0)
 
 
 def _scratch() -> str | None:
@@ -77,8 +79,8 @@ def _answer(order: bytes, root: Path, pipes: tuple[int, int]) -> bytes:
     try:
         if ended not in select.select([ended, pipes[0]], [], [])[0]:
             # Nobody waits for the answer any more.
-            raise KeyboardInterrupt
-    except KeyboardInterrupt:
+            sys.exit()
+    except SystemExit:
         os.kill(child, signal.SIGKILL)
         raise
     finally:

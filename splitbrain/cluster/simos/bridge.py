@@ -11,7 +11,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from splitbrain.cluster.simos.cpu import Waitable, as_kernel, running
-from splitbrain.cluster.simos.guard import Unsimulable
+from splitbrain.cluster.simos.guard import insist_on_imports
 from splitbrain.errors import UsageError
 
 if TYPE_CHECKING:
@@ -46,9 +46,8 @@ class SimThread:
 def _settle(outcome: asyncio.Future[Any], work: Callable[[], Any]) -> None:
     try:
         result = work()
-    except Unsimulable as error:
-        running().process.machine.kernel.abort(UsageError(str(error)))
     except BaseException as error:
+        insist_on_imports(error)
         if not outcome.done():
             plain = isinstance(error, Exception) and not isinstance(error, StopIteration)
             outcome.set_exception(error if plain else RuntimeError(repr(error)))

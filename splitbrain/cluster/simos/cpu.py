@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
+from heapq import heappush
 from types import MethodType
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from greenlet import getcurrent, greenlet
+
+from splitbrain.cluster.sim.loop import Handle
 
 if TYPE_CHECKING:
     from splitbrain.cluster.simos.process import Process
@@ -22,10 +25,11 @@ _SLICE = 1e-3
 _IMPORT_SLICE = 0.2
 # How long a preempted thread may stay off the processor. The longest is Python's own interval.
 _NAPS = (0.0, 0.0, 2e-4, 2e-4, 1e-3, 5e-3)
+_NO_HOOKS = (None, None)
 
 
 class _Cpu:
-    __slots__ = ("hub", "resident", "thread")
+    __slots__ = ("generator_hooks", "hub", "resident", "thread")
 
     def __init__(self) -> None:
         # None while the harness or the kernel runs, and then every call is the real one.
@@ -33,6 +37,7 @@ class _Cpu:
         # Whose modules, directory and environment are in place.
         self.resident: Process | None = None
         self.hub = getcurrent()
+        self.generator_hooks: tuple[Any, Any] = _NO_HOOKS
 
 
 CPU = _Cpu()
@@ -72,6 +77,11 @@ def _switch(real: Callable[..., Any], fake: Callable[..., Any]) -> Callable[...,
     def call(real: Any, /, *args: Any, **named: Any) -> Any:
         return (real if CPU.thread is None else fake)(*args, **named)
 
+    return in_place_of(real, call)
+
+
+def in_place_of(real: Callable[..., Any], call: Callable[..., Any]) -> Callable[..., Any]:
+    """`call` is given the real function first."""
     call.__name__ = call.__qualname__ = real.__name__
     call.__module__ = real.__module__
     # Like the built-in that it replaces, and unlike a function, this does not bind in a class.
@@ -94,7 +104,7 @@ class Thread:
         self.process, self.ident = process, ident
         self.greenlet = greenlet(work, CPU.hub)
         self.at_exit: list[Callable[[], object]] = []
-        self.generator_hooks: tuple[Any, Any] = (None, None)
+        self.generator_hooks: tuple[Any, Any] = _NO_HOOKS
         self.imports = 0
         self._scheduler = process.machine.kernel.scheduler
         self._blocked = False
@@ -177,11 +187,22 @@ class Thread:
             self.process.signals.handle(self)
 
     def _block(self, deadline: float | None) -> None:
-        timer = None if deadline is None else self.process.loop.call_at(deadline, self.wake)
         self._blocked = True
+        if deadline is None:
+            CPU.hub.switch()
+            return
+        # As `call_at` does, but this is the simulator's most trodden path.
+        scheduler = self._scheduler
+        scheduler.order = order = scheduler.order + 1
+        timer = Handle((deadline, order, self.process.loop, self._time_is_up, (), None))
+        heappush(scheduler.timers, timer)
         CPU.hub.switch()
-        if timer is not None:
-            timer.cancel()
+        timer[3] = None
+
+    def _time_is_up(self) -> None:
+        if self._blocked:
+            self._blocked = False
+            self.process.run_now(self)
 
 
 class Collector(Thread):

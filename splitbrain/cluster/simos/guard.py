@@ -29,8 +29,20 @@ _OURS = os.path.dirname(splitbrain.__file__) + os.sep
 _CURIOUS = tuple(_STDLIB + name for name in ("uuid.py", "platform.py", "ctypes/util.py"))
 
 
-class Unsimulable(ImportError):
-    """A program may catch it and do without. If it does not, the run is refused."""
+def decline_import(name: str) -> NoReturn:
+    """A program may catch this and do without. If it cannot, `insist_on_imports` refuses the run."""
+    reason = describe(f"imports {name}, a C extension with its own I/O")
+    running().process.state["imports"] = reason
+    raise ImportError(reason, name=name)
+
+
+def insist_on_imports(error: BaseException | None) -> None:
+    """For an exception that nothing caught. A library may have put it in its own words."""
+    process = running().process
+    while error is not None and "imports" in process.state:
+        if isinstance(error, ImportError):
+            process.machine.kernel.abort(UsageError(process.state["imports"]))
+        error = error.__cause__ or error.__context__
 
 
 def is_third_party(file: str) -> bool:
@@ -116,6 +128,12 @@ def starts(command: Any) -> NoReturn:
     refuse(f"starts the subprocess `{' '.join(map(os.fsdecode, words))[:80]}`")
 
 
+def _looks_up(library: object, name: object) -> None:
+    # These block every signal first, so the kernel's own refusal could not tell the line.
+    if name in ("system", "popen", "posix_spawn", "posix_spawnp"):
+        refuse(f"starts a process from C code, with `{name}`")
+
+
 _CHECKS: dict[str, Callable[..., None]] = {
     "open": _opens,
     "subprocess.Popen": lambda executable, args, *rest: starts(args),
@@ -132,6 +150,7 @@ _CHECKS: dict[str, Callable[..., None]] = {
     "socket.__new__": lambda *args: refuse("opens a real socket"),
     "_thread.start_new_thread": lambda *args: refuse("starts a real thread"),
     "_thread.start_joinable_thread": lambda *args: refuse("starts a real thread"),
+    "ctypes.dlsym": _looks_up,
     "syslog.syslog": lambda *args: refuse("writes to the system's log"),
 }
 

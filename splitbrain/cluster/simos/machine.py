@@ -50,7 +50,8 @@ class Machine:
 
     def uptime(self) -> float:
         # Each reading is later than the last: programs divide by differences, and assert on them.
-        self._last_reading = reading = self.now() + CALL
+        now, last = self._scheduler.now, self._last_reading
+        self._last_reading = reading = (now if now > last else last) + CALL
         return reading - self._booted
 
     def wall_time(self) -> float:

@@ -19,7 +19,7 @@ from typing import Any
 
 from splitbrain.cluster.simos import code_cache
 from splitbrain.cluster.simos.cpu import CPU, as_kernel, running
-from splitbrain.cluster.simos.guard import OWN_IO, Unsimulable, describe, is_third_party
+from splitbrain.cluster.simos.guard import OWN_IO, decline_import, is_third_party
 
 # Loaded once for all processes: the harness itself, and what cannot be loaded twice.
 _ONCE = ("splitbrain", "numpy", "scipy", "pandas", "pyarrow", "greenlet")
@@ -140,9 +140,7 @@ class _Finder:
             with as_kernel():
                 spec = _search(name, path)
             if spec is not None and name in OWN_IO:
-                raise Unsimulable(
-                    describe(f"imports {name}, a C extension with its own I/O"), name=name
-                )
+                decline_import(name)
             kind = type(spec and spec.loader)
             if kind is SourceFileLoader:
                 _found[key] = spec.origin, _Source

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import operator
 import os
 import posix
 import sys
@@ -29,7 +30,7 @@ _OWN_IN_SYS = (
     *("argv", "orig_argv", "path", "meta_path", "excepthook", "unraisablehook"),
     *("stdin", "stdout", "stderr", "__stdin__", "__stdout__", "__stderr__"),
 )
-_SYS = vars(sys)
+_SYS, _own_in_sys = vars(sys), operator.itemgetter(*_OWN_IN_SYS)
 _set_generator_hooks = sys.set_asyncgen_hooks
 
 
@@ -67,7 +68,7 @@ class Process(Waitable):
         # State of the simulated built-in modules, by their name.
         self.state: dict[str, Any] = {}
         self.hashed = 0
-        self.in_sys: dict[str, Any] = {
+        in_sys = {
             "argv": list(argv),
             "orig_argv": [sys.executable, *argv],
             "path": list(path),
@@ -76,6 +77,7 @@ class Process(Waitable):
             "unraisablehook": sys.__unraisablehook__,
             **standard_streams(self),
         }
+        self.in_sys = _own_in_sys(in_sys)
         self._runnable: list[Thread] = []
         self._scheduled = False
         self._spawned = 0
@@ -99,6 +101,13 @@ class Process(Waitable):
         if not self._scheduled:
             self._scheduled = True
             self.loop.call_soon(self._step)
+
+    def run_now(self, thread: Thread) -> None:
+        """`make_runnable` for a callback of this process's loop, which saves it a turn."""
+        self._runnable.append(thread)
+        if not self._scheduled:
+            self._scheduled = True
+            self._step()
 
     def add(self, description: Description, fd: int | None = None) -> int:
         if fd is None:
@@ -159,7 +168,9 @@ class Process(Waitable):
             thread = runnable.pop(int(self.random.random() * count) if count > 1 else 0)
         if CPU.resident is not self:
             self._move_in()
-        _set_generator_hooks(*thread.generator_hooks)
+        if thread.generator_hooks is not CPU.generator_hooks:
+            CPU.generator_hooks = thread.generator_hooks
+            _set_generator_hooks(*thread.generator_hooks)
         CPU.thread = thread
         try:
             thread.greenlet.switch()
@@ -173,9 +184,9 @@ class Process(Waitable):
     def _move_in(self) -> None:
         leaving, CPU.resident = CPU.resident, self
         if leaving is not None:
-            leaving.in_sys = {name: _SYS.get(name) for name in _OWN_IN_SYS}
+            leaving.in_sys = _own_in_sys(_SYS)
         self.modules.move_in(None if leaving is None else leaving.modules)
-        _SYS.update(self.in_sys)
+        _SYS.update(zip(_OWN_IN_SYS, self.in_sys, strict=False))
         os.environ._data = os.environb._data = self.environ  # type: ignore[attr-defined]
         try:
             posix.chdir(self.directory)

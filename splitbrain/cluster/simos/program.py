@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from splitbrain.cluster.simos import code_cache
 from splitbrain.cluster.simos.commands import Command, not_python, parse
 from splitbrain.cluster.simos.cpu import as_kernel, running
-from splitbrain.cluster.simos.guard import Unsimulable
+from splitbrain.cluster.simos.guard import insist_on_imports
 from splitbrain.cluster.simos.ticks import compile_with_ticks
 from splitbrain.errors import ClusterError, UsageError
 
@@ -101,11 +101,8 @@ def _run(command: Command, script: str, packed: bool, main: ModuleType) -> None:
 
 def _own_up(process: Process, error: BaseException) -> None:
     """What is the simulator's doing must not pass for a crash of the program."""
-    kernel, cause = process.machine.kernel, typing.cast(BaseException | None, error)
-    while cause is not None:
-        if isinstance(cause, Unsimulable):
-            kernel.abort(UsageError(str(cause)))
-        cause = cause.__cause__ or cause.__context__
+    insist_on_imports(error)
+    kernel = process.machine.kernel
     frames = traceback.extract_tb(error.__traceback__)
     slip = isinstance(error, AttributeError | NameError | AssertionError | IndexError)
     if slip and frames[-1].filename.startswith(_HERE):

@@ -36,7 +36,7 @@ class Signals:
     def send(self, number: int) -> None:
         process, handler = self._process, self.handlers.get(number, _signal.SIG_DFL)
         if callable(handler):
-            self.pending.append(number)
+            self.pending.append(int(number))
             with contextlib.suppress(OSError):
                 process.find(self.wakeup_fd).write(bytes([number]))
             if MAIN in process.threads:

@@ -226,7 +226,7 @@ def get_ident() -> int:
 def set_generator_hooks(*given: Any, **named: Any) -> None:
     """The interpreter keeps these for a real thread, and asyncio sets them for its own."""
     _set_generator_hooks(*given, **named)
-    running().generator_hooks = sys.get_asyncgen_hooks()
+    running().generator_hooks = CPU.generator_hooks = sys.get_asyncgen_hooks()
 
 
 _set_generator_hooks = sys.set_asyncgen_hooks

@@ -1,0 +1,1 @@
+"""Lists behind aiohttp, as a package that is run with `-m`."""
