@@ -18,7 +18,12 @@ def script(source, setup="", copies=1, **request):
     return {
         "system": f"{ADAPTERS}:Script",
         "options": options | {"copies": copies},
-        **{"seed": 1, "time_limit": 2, "rate": 1, "concurrency": 1, "plan": [], **request},
+        "seed": 1,
+        "time_limit": 2,
+        "rate": 1,
+        "concurrency": 1,
+        "plan": [],
+        **request,
     }
 
 

@@ -111,7 +111,7 @@ def preload() -> None:
 
 def perform(order: Order, root: str) -> Evidence:
     spec = order.spec
-    image.enter()
+    image.enter(spec.entropy)
     # For the `is_serving` that adapters inherit.
     vars(foreign)["socket"] = sys.modules["socket"]
     kernel = Kernel(spec.nodes, root, spec.entropy, spec.physics)

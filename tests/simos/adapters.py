@@ -33,7 +33,9 @@ class Streams(ForeignSystem):
     node_count = 1
     port = 8000
     files = {"server.py": PROGRAMS / "streams_server.py"}
-    options = {"care": Option("sync", "How far a write gets.", choices=("sync", "flush", "buffer"))}
+    options = {
+        "care": Option("sync", "How far a write gets.", choices=("sync", "flush", "buffer", "late"))
+    }
 
     def promise(self, options):
         return Promise(faults=EVERYTHING if options["care"] == "sync" else ("kill",))
@@ -75,7 +77,10 @@ class Web(ForeignSystem):
         return Promise(faults=EVERYTHING)
 
     def commands(self, host, hosts, options):
-        settings = [f"STATE={host.directory}/data/lists", f"SYNC_DIRECTORY={options['sync_directory']}"]
+        settings = [
+            f"STATE={host.directory}/data/lists",
+            f"SYNC_DIRECTORY={options['sync_directory']}",
+        ]
         return [["env", *settings, "python3", "-m", "webapp"]]
 
     def client(self, host, hosts, options):
@@ -93,7 +98,10 @@ class Kademlia(ForeignSystem):
     files = {"server.py": PROGRAMS / "kademlia_server.py"}
 
     def promise(self, options):
-        return Promise(consistency=("serializable",), faults=("packet:delay", "packet:duplication", "pause", "clock"))
+        return Promise(
+            consistency=("serializable",),
+            faults=("packet:delay", "packet:duplication", "pause", "clock"),
+        )
 
     def commands(self, host, hosts, options):
         return [["python3", "server.py", *(h.address for h in hosts.values() if h is not host)]]

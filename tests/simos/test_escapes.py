@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from simulated_scripts import ADAPTERS, output, script
+from simulated_scripts import output, script
 
 import splitbrain
 from splitbrain import UsageError

@@ -76,7 +76,11 @@ def test_a_kill_closes_connections_and_a_power_cut_tells_nobody():
     assert "end of stream" in output(TALK, "n2", nodes=2, plan=fault("kill"))
     assert "end of stream" not in output(TALK, "n2", nodes=2, plan=fault("power"))
     [(killed, _)], [(unpowered, error)] = (
-        [line for line in timed_output(TALK, nodes=2, time_limit=5, plan=plan)["n1"] if "Error" in line[1]]
+        [
+            line
+            for line in timed_output(TALK, nodes=2, time_limit=5, plan=plan)["n1"]
+            if "Error" in line[1]
+        ]
         for plan in (fault(nemesis, node="n2", duration=2) for nemesis in ("kill", "power"))
     )
     assert killed < 1.5 and unpowered > 3 and error == "ConnectionResetError"
@@ -136,7 +140,11 @@ def test_datagrams_suffer(kind, holds):
 
 
 def test_a_stream_only_slows_when_packets_suffer():
-    for kind, args in (("loss", {"rate": 0.6}), ("delay", {"seconds": 1}), ("reordering", {"seconds": 1})):
+    for kind, args in (
+        ("loss", {"rate": 0.6}),
+        ("delay", {"seconds": 1}),
+        ("reordering", {"seconds": 1}),
+    ):
         plan = fault("packet", kind, duration=2, args=args)
         lines = timed_output(TALK, nodes=2, time_limit=6, plan=plan)["n2"]
         numbers = [number for _, number in numbered(lines)]
@@ -174,7 +182,11 @@ def test_a_clock_fault_moves_every_wall_clock_and_no_other():
             {"a": "2"},
             {"a": ""},
         ),
-        ("os.write(os.open('data/a', os.O_CREAT | os.O_WRONLY | os.O_SYNC), b'x')", {"a": "x"}, {"a": "x"}),
+        (
+            "os.write(os.open('data/a', os.O_CREAT | os.O_WRONLY | os.O_SYNC), b'x')",
+            {"a": "x"},
+            {"a": "x"},
+        ),
         (
             "import mmap; put('data/a', 'abc', sync=True); f = open('data/a', 'r+b');"
             " m = mmap.mmap(f.fileno(), 0); m[0] = 49; m.flush(); m[1] = 50",
@@ -196,7 +208,9 @@ def test_what_is_left_on_the_disk(writes, after_a_kill, after_a_power_cut):
 
 
 def test_disk_faults():
-    source = f"{SHOW_FILES}\n    put('data/a', 'x' * 500, sync=True); print('synced'); time.sleep(99)"
+    source = (
+        f"{SHOW_FILES}\n    put('data/a', 'x' * 500, sync=True); print('synced'); time.sleep(99)"
+    )
     slow = timed_output(source, plan=fault("disk", "slow", start=0, args={"seconds": 1}))["n1"]
     assert slow[-1][1] == "synced" and slow[-1][0] > 1.2
     assert output(source, plan=fault("disk", "lose")) == ["synced", "{}"]
@@ -208,7 +222,9 @@ def test_disk_faults():
 
 def test_a_dead_process_never_runs_again_and_frees_its_locks():
     source = """
-        import atexit, fcntl, sqlite3
+        import atexit, ctypes, fcntl, sqlite3
+        libc = ctypes.CDLL(None)
+        assert libc.flock(libc.open(b"main.py", 0), fcntl.LOCK_EX | fcntl.LOCK_NB) == 0
         fcntl.flock(held := open("lock", "w"), fcntl.LOCK_EX | fcntl.LOCK_NB)
         database = sqlite3.connect("data/db")
         database.execute("create table if not exists t (a)")
@@ -256,7 +272,9 @@ def test_a_fault_strikes_at_its_moment(moment, name, steps):
     logs = timed_output(source, nodes=2, plan=plan)
     renamed = moment in ("after-rename", "log")
     assert logs["n1"][-2][1] == f"{steps} {['kept' if renamed else 'new'] if steps else []}"
-    assert ("b'hello'" in dict(logs["n2"]).values() or len(logs["n2"]) > 1) == (moment != "before-send")
+    assert ("b'hello'" in dict(logs["n2"]).values() or len(logs["n2"]) > 1) == (
+        moment != "before-send"
+    )
 
 
 def test_a_pause_at_a_moment_holds_every_thread():
@@ -277,7 +295,10 @@ def test_a_pause_at_a_moment_holds_every_thread():
         (script("", plan=fault("kill", at=Trigger("log", "("))), "not a regular expression"),
         ({"system": "vr", "plan": fault("kill", at=Trigger("log"))}, "no moment 'log'"),
         (script("", on="docker", plan=fault("power")), "only the simulator can cut"),
-        (script("", on="docker", plan=fault("kill", at=Trigger("log"))), "only the simulator can aim"),
+        (
+            script("", on="docker", plan=fault("kill", at=Trigger("log"))),
+            "only the simulator can aim",
+        ),
     ],
 )
 def test_what_cannot_act_is_refused(arguments, words):
@@ -287,5 +308,8 @@ def test_what_cannot_act_is_refused(arguments, words):
 
 def test_power_takes_a_node_programs_unsynced_writes():
     assert splitbrain.run("vr", nemesis="power", seed=1, time_limit=5).faults["power"]
-    runs = (splitbrain.run("vr", bug="no-force", nemesis="power", seed=n, time_limit=5) for n in range(9))
+    runs = (
+        splitbrain.run("vr", bug="no-force", nemesis="power", seed=n, time_limit=5)
+        for n in range(9)
+    )
     assert any(run.valid is False for run in runs)

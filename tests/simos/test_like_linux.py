@@ -33,7 +33,10 @@ def simulated(program, *arguments, **request):
 
 @pytest.mark.parametrize("kind", ["tcp", "unix", "connecting", "udp", "pipes", "files", "threads"])
 def test_drawn_scripts(kind, tmp_path):
-    real, ours = on_linux(tmp_path, "scripts.py", kind, 0, SEEDS, 0), simulated("scripts.py", kind, 0, SEEDS, 0)
+    real, ours = (
+        on_linux(tmp_path, "scripts.py", kind, 0, SEEDS, 0),
+        simulated("scripts.py", kind, 0, SEEDS, 0),
+    )
     assert len(real) == len(ours) == SEEDS, ours[-20:]
     for seed, (expected, found) in enumerate(zip(real, ours, strict=True)):
         if expected != found:

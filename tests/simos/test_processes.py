@@ -13,16 +13,17 @@ from splitbrain.harness import sandbox
 
 def test_processes_share_no_state():
     source = """
-        import logging, random, signal
+        import http.client, logging, random, signal
         logging.basicConfig(format=f"{sys.argv[1:]} %(message)s")
         os.environ["OWN"] = str(sys.argv)
         os.mkdir(sys.argv[2]) if not os.path.exists(sys.argv[2]) else None
         os.chdir(sys.argv[2])
         random.seed(1)
-        logging.lives = getattr(logging, "lives", 0) + 1
+        http.client.lives = getattr(http.client, "lives", 0) + 1
+        http.client.owner = sys.argv
         time.sleep(0.1)
-        own = os.environ["OWN"] == str(sys.argv), os.getcwd().split("/")[-2:], socket.gethostname()
-        logging.error("%s %s %s", logging.lives, random.randrange(100), own)
+        own = os.environ["OWN"] == str(http.client.owner) == str(sys.argv), os.getcwd().split("/")[-2:], socket.gethostname()
+        logging.error("%s %s %s", http.client.lives, random.randrange(100), own)
     """
     logs = timed_output(source, nodes=2, copies=2, plan=[Fault("kill", 1, 0.1, nodes=("n1", "n2"))])
     for node in ("n1", "n2"):

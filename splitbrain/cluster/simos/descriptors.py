@@ -24,6 +24,14 @@ def failure(number: int, *path: object) -> OSError:
     return OSError(number, os.strerror(number), *path)
 
 
+def scatter(data: bytes, views: list[memoryview]) -> int:
+    rest = data
+    for view in views:
+        part, rest = rest[: len(view)], rest[len(view) :]
+        view[: len(part)] = part
+    return len(data)
+
+
 class Description(Waitable):
     """`read` and `write` never block: they raise `BlockingIOError`, and `patiently` waits."""
 

@@ -12,7 +12,13 @@ from collections.abc import Callable
 from typing import Any
 
 from splitbrain.cluster.simos.cpu import as_kernel, replace, running, system_call
-from splitbrain.cluster.simos.descriptors import Description, EventCounter, PipeReader, failure
+from splitbrain.cluster.simos.descriptors import (
+    Description,
+    EventCounter,
+    PipeReader,
+    failure,
+    scatter,
+)
 from splitbrain.cluster.simos.files import File
 from splitbrain.cluster.simos.polling import fd_of
 
@@ -38,11 +44,7 @@ def _read(fd: int, size: int) -> bytes:
 
 def _readv(fd: int, buffers: Any) -> int:
     views = [memoryview(each).cast("B") for each in buffers]
-    data = rest = _read(fd, sum(map(len, views)))
-    for view in views:
-        part, rest = rest[: len(view)], rest[len(view) :]
-        view[: len(part)] = part
-    return len(data)
+    return scatter(_read(fd, sum(map(len, views))), views)
 
 
 def _write(fd: int, data: Any) -> int:

@@ -5,6 +5,7 @@ the C slot, since a `__hash__` that Python code could see would mislead dataclas
 """
 
 import ctypes
+import gc
 import itertools
 import types
 import weakref
@@ -70,6 +71,10 @@ def install() -> None:
     ]
     changes += [(id(kind) + _IN_TYPE, kind, _of_object) for kind in plain]
     changes.append((id(types.MethodType) + _IN_TYPE, types.MethodType, _of_method))
+    # What exists already may be a key somewhere, and keeps its hash.
+    for thing in gc.get_objects():
+        if type(thing) in plain:
+            _hashes[id(thing)], _holders[id(thing)] = hash(thing), thing
     for address, kind, function in changes:
         slot = ctypes.c_void_p.from_address(address)
         if slot.value != get_slot(kind, _TP_HASH):

@@ -31,6 +31,8 @@ from splitbrain.cluster.simos import (
     ticks,
 )
 from splitbrain.cluster.simos.cpu import replace, running
+from splitbrain.cluster.simos.semaphore import SemLock
+from splitbrain.streams import stream
 
 # Modules with no state that matters, as the harness has them, with their submodules.
 _STATELESS = """
@@ -47,11 +49,11 @@ _STATELESS = """
 # Their other submodules have state, or use modules that have.
 _STATELESS_ALONE = """
     importlib importlib._bootstrap importlib._bootstrap_external importlib.machinery importlib.util
-    importlib._abc urllib urllib.parse
+    importlib._abc
 """.split()  # noqa: SIM905
 # These have none either, but are built on what is simulated, so they are imported again over that.
 _REBUILT = """
-    selectors socket ssl signal shutil gzip bz2 lzma calendar html quopri http glob pprint
+    selectors socket ssl signal shutil gzip bz2 lzma calendar quopri glob pprint
 """.split()  # noqa: SIM905
 # Without these accelerators, the standard library uses Python code that the simulator can switch.
 _ABSENT = ("_asyncio", "_queue", "_uuid")
@@ -101,7 +103,7 @@ def _built_in_modules() -> dict[str, Mapping[str, Any]]:
         "_random": {"Random": _Random},
         "atexit": {"register": _at_exit, "unregister": _not_at_exit},
         "_posixsubprocess": {"fork_exec": lambda args, *rest: guard.starts(args)},
-        "_multiprocessing": {"SemLock": _SharedSemaphore},
+        "_multiprocessing": {"SemLock": SemLock},
         "faulthandler": dict.fromkeys(
             ("enable", "disable", "register", "dump_traceback_later"), _nothing
         ),
@@ -111,13 +113,6 @@ def _built_in_modules() -> dict[str, Mapping[str, Any]]:
 
         fakes["_sqlite3"] = sqlite.FAKES
     return fakes
-
-
-class _SharedSemaphore:
-    SEM_VALUE_MAX = 2**31 - 1
-
-    def __init__(self, *args: Any) -> None:
-        guard.refuse("makes a lock or a queue of `multiprocessing`")
 
 
 def _with_fakes(name: str, fakes: Mapping[str, Any]) -> types.ModuleType:
@@ -185,6 +180,7 @@ def build() -> None:
     hashing.install()
     _patch_shared_modules()
     modules.remember_harness()
+    modules.install()
     kept = {
         name: module
         for name, module in sys.modules.items()
@@ -211,10 +207,12 @@ def build() -> None:
         modules.shared["ssl"].SSLContext._wrap_socket = tls.wrap_socket
 
 
-def enter() -> None:
+def enter(seed: object) -> None:
     """In the process of one run, before its kernel is made."""
     modules.harness.update(sys.modules)
     modules.share_harness()
+    # NumPy is loaded once for all processes, and seeds itself from the harness's `random`.
+    vars(modules.harness["random"])["_urandom"] = stream(seed, "shared entropy").randbytes
     _load(modules.shared)
     sys.meta_path = modules.finders()
     gc.disable()

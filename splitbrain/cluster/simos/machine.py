@@ -71,6 +71,14 @@ class Machine:
             self.processes.append(Process(self, argv, path, {**environ, **own}))
         return self.processes[-1]
 
+    def bury(self, process: Process) -> None:
+        self.processes.remove(process)
+        # A greenlet that is collected unwinds, and that would run the program's `finally` blocks.
+        self.kernel.graveyard.append(process)
+        if not self.processes:
+            adapters = self.kernel.controller.processes
+            self.storage.disown_descriptors({fd for each in adapters for fd in each.fds})
+
     def kill(self) -> None:
         for process in list(self.processes):
             process.end(None)

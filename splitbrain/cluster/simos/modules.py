@@ -18,7 +18,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from splitbrain.cluster.simos import code_cache
-from splitbrain.cluster.simos.cpu import CPU, as_kernel, running
+from splitbrain.cluster.simos.cpu import CPU, as_kernel, replace, running
 from splitbrain.cluster.simos.guard import OWN_IO, decline_import, is_third_party
 
 # Loaded once for all processes: the harness itself, and what cannot be loaded twice.
@@ -39,6 +39,8 @@ class Modules:
         self._own: dict[str, Any] = {}
         self._count = -1
         self.changed = False
+        # The thread that is running each module's top level.
+        self.importers: dict[str, object] = {}
         self._lacks: dict[Modules, tuple[object, list[str]]] = {}
 
     def move_in(self, leaving: Modules | None) -> None:
@@ -81,8 +83,13 @@ class _Source(SourceFileLoader):
             return code_cache.own(self.path) if own else code_cache.installed(self.path)
 
     def exec_module(self, module: ModuleType) -> None:
-        with _importing():
-            exec(self.get_code(self.name), vars(module))
+        importers = running().process.modules.importers
+        importers[self.name] = running()
+        try:
+            with _importing():
+                exec(self.get_code(self.name), vars(module))
+        finally:
+            importers.pop(self.name, None)
 
 
 class _Extension(ExtensionFileLoader):
@@ -158,6 +165,20 @@ def _search(name: str, path: Sequence[str] | None) -> Any:
         if not os.path.isabs(entry):
             sys.path_importer_cache.pop(entry, None)
     return next(filter(None, (finder.find_spec(name, path) for finder in _real_finders)), None)
+
+
+def _await_import(name: str) -> None:
+    """The interpreter's own lock takes all simulated threads for one, and lets each through."""
+    thread = running()
+    # Bounded, since two threads may be importing each other's modules.
+    for _ in range(1000):
+        if thread.process.modules.importers.get(name, thread) is thread:
+            return
+        thread.sleep(0.002)
+
+
+def install() -> None:
+    replace(sys.modules["_frozen_importlib"], _lock_unlock_module=_await_import)
 
 
 def finders() -> list[Any]:

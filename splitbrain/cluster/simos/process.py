@@ -140,9 +140,6 @@ class Process(Waitable):
             return
         self.alive, self.status = False, status
         self.loop.held = _ignore
-        self.machine.processes.remove(self)
-        # A greenlet that is collected unwinds, and that would run the program's `finally` blocks.
-        self.machine.kernel.graveyard.append(self)
         with as_kernel():
             self.console.finish()
             held, self.fds, self.pinned = [*self.fds.values(), *self.pinned], {}, []
@@ -150,6 +147,7 @@ class Process(Waitable):
                 description.drop()
             for cleanup in self.cleanups:
                 cleanup()
+            self.machine.bury(self)
             self.changed()
             if status is not None and self.on_exit is not None:
                 self.on_exit(self)

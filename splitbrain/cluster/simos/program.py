@@ -111,11 +111,11 @@ def _own_up(process: Process, error: BaseException) -> None:
 
 
 def _show(error: BaseException) -> None:
-    trace = error.__traceback__
-    while trace is not None and trace.tb_frame.f_code.co_filename.startswith(_HERE):
-        trace = trace.tb_next
-    if sys.excepthook is sys.__excepthook__:
-        traceback.print_exception(type(error), error, trace)
-    else:
+    if sys.excepthook is not sys.__excepthook__:
         with contextlib.suppress(Exception):
-            sys.excepthook(type(error), error, trace)
+            sys.excepthook(type(error), error, error.__traceback__)
+        return
+    shown = traceback.TracebackException.from_exception(error)
+    hidden = (_HERE, "<frozen importlib")
+    shown.stack[:] = [frame for frame in shown.stack if not frame.filename.startswith(hidden)]
+    shown.print()

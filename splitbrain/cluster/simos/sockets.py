@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from splitbrain.cluster.simos import addresses, socket_options
 from splitbrain.cluster.simos.cpu import running, system_call
-from splitbrain.cluster.simos.descriptors import failure
+from splitbrain.cluster.simos.descriptors import failure, scatter
 from splitbrain.cluster.simos.guard import refuse
 from splitbrain.cluster.simos.ports import Address, Endpoint
 from splitbrain.cluster.simos.process import Process
@@ -164,6 +164,11 @@ class Socket:
     def recvmsg(self, size: int, ancillary: int = 0, flags: int = 0) -> tuple[Any, ...]:
         data, sender = Socket.recvfrom(self, size, flags)
         return data, [], 0, sender
+
+    def recvmsg_into(self, buffers: Any, ancillary: int = 0, flags: int = 0) -> tuple[Any, ...]:
+        views = [memoryview(each).cast("B") for each in buffers]
+        data, sender = Socket.recvfrom(self, sum(map(len, views)), flags)
+        return scatter(data, views), [], 0, sender
 
     def send(self, data: Any, flags: int = 0) -> int:
         return _send(self, data, flags, None, whole=False)

@@ -6,9 +6,10 @@ a sync of anything makes every earlier change of a name last.
 """
 
 import contextlib
+import fcntl
 import os
 import posix
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
 from splitbrain.cluster.base import Harm
@@ -107,6 +108,17 @@ class Storage:
         with contextlib.suppress(OSError):
             self._foreign.add(posix.stat(path).st_ino)
         self._keep_names(self._order)
+
+    def disown_descriptors(self, spared: Container[int]) -> None:
+        """What C code still has open for dead processes holds no lock, and writes nowhere."""
+        null = posix.open(os.devnull, os.O_RDWR)
+        for fd in map(int, posix.listdir("/proc/self/fd")):
+            with contextlib.suppress(OSError):
+                inside = posix.readlink(f"/proc/self/fd/{fd}").startswith(self._directory + "/")
+                if inside and fd not in spared:
+                    fcntl.flock(fd, fcntl.LOCK_UN)
+                    posix.dup2(null, fd)
+        posix.close(null)
 
     def forget_processes(self) -> None:
         self._mapped.clear()

@@ -67,7 +67,11 @@ class Stream(Endpoint):
             events |= POLLIN | POLLRDHUP
         elif self.inbox:
             events |= POLLIN
-        if not self._queued or self.write_shut or 3 * self._queued <= 2 * self.option(SO_SNDBUF, default=SEND_BUFFER):
+        if (
+            not self._queued
+            or self.write_shut
+            or 3 * self._queued <= 2 * self.option(SO_SNDBUF, default=SEND_BUFFER)
+        ):
             events |= POLLOUT
         return events
 

@@ -69,6 +69,9 @@ class Lock:
 
 
 class RLock:
+    # Trio insists on it.
+    __module__ = "_thread"
+
     def __init__(self) -> None:
         self._lock, self._count = Lock(), 0
         self._owner: object = None

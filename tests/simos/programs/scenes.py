@@ -16,6 +16,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
 
 from scripts import HOST, outcome
 
@@ -154,6 +155,15 @@ def sqlite_waits():
     yield waiting.result(), first.execute("select * from t").fetchall()
 
 
+def imports_wait_for_each_other():
+    with open("slow.py", "w") as file:
+        file.write("import time\ntime.sleep(0.02)\nwhole = True")
+    sys.path.append(os.getcwd())
+    yield list(pool.map(lambda _: __import__("slow").whole, range(3)))
+    with ThreadPool(2) as threads:
+        yield threads.map(abs, [-1, -2])
+
+
 def odds_and_ends():
     now = datetime.datetime.now()
     yield pickle.loads(pickle.dumps(now)) == now, abs(now.timestamp() - time.time()) < 5
@@ -171,6 +181,6 @@ def odds_and_ends():
 atexit.register(print, "exit handlers run last")
 threading.Thread(target=lambda: (threading.main_thread().join(), print("threads end"))).start()
 SCENES = (back_pressure, timeouts, woken_by_shutdown, time_wait, unix_paths, names, tls, signals)
-for scene in (*SCENES, sqlite_waits, odds_and_ends):
+for scene in (*SCENES, sqlite_waits, imports_wait_for_each_other, odds_and_ends):
     for result in scene():
         print(scene.__name__, result)

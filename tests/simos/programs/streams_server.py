@@ -29,6 +29,10 @@ turn = asyncio.Lock()
 
 async def serve(reader, writer):
     async for line in reader:
+        if care == "late":
+            writer.write(json.dumps(list(apply(json.loads(line)))).encode() + b"\n")
+            os.write(log.fileno(), line)
+            continue
         async with turn:
             log.write(line)
             if care != "buffer":
