@@ -30,7 +30,7 @@ _LONGEST_HOLD = 3600
 # Seconds of points after the last answer, and after a restart.
 _LINGER = 0.2
 # It never fires, but while it waits the cluster reports the very moments that a trigger counts.
-_DECOY = Fault("kill", 0, 1, nodes=(TRIGGER,), at=Trigger("any", skip=2**62, within=math.inf))
+_DECOY = Fault("kill", 0, 1, nodes=(TRIGGER,), at=Trigger("any", skip=2**62, within=1e9))
 
 
 class Point(NamedTuple):

@@ -1,4 +1,4 @@
-"""Nothing leaves the simulator. Each try is aimed at a file, listener or process of the test's own."""
+"""Nothing leaves the simulator. Each try is aimed at the test's own file, listener or process."""
 
 import re
 import socket

@@ -1,5 +1,7 @@
 """Each fault acts on an unmodified program, as it would on a real machine."""
 
+from itertools import pairwise
+
 import pytest
 from simulated_scripts import output, script, timed_output
 
@@ -59,7 +61,7 @@ def numbered(lines):
 
 def longest_gap(lines):
     times = [time for time, _ in numbered(lines)]
-    return max(later - earlier for earlier, later in zip(times, times[1:], strict=False))
+    return max(later - earlier for earlier, later in pairwise(times))
 
 
 @pytest.mark.parametrize(
@@ -156,7 +158,8 @@ def test_a_clock_fault_moves_every_wall_clock_and_no_other():
         from datetime import datetime
         from time import monotonic, time as now
         def read():
-            return now(), time.time_ns() / 1e9, datetime.now().timestamp(), time.mktime(time.localtime()), monotonic()
+            dates = datetime.now().timestamp(), time.mktime(time.localtime())
+            return now(), time.time_ns() / 1e9, *dates, monotonic()
         before = read()
         time.sleep(1.2)
         print([round(new - old, -1) for old, new in zip(before, read())])
@@ -173,7 +176,8 @@ def test_a_clock_fault_moves_every_wall_clock_and_no_other():
         ("put('data/a', 'old', sync=True); put('data/a', 'n')", {"a": "n"}, {"a": "old"}),
         ("put('data/a', 'x', sync=True); os.unlink('data/a')", {}, {"a": "x"}),
         (
-            "put('data/a', '1', sync=True); put('data/b', '2', sync=True); os.rename('data/b', 'data/a')",
+            "put('data/a', '1', sync=True); put('data/b', '2', sync=True);"
+            " os.rename('data/b', 'data/a')",
             {"a": "2"},
             {"a": "1", "b": "2"},
         ),

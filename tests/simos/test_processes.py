@@ -22,7 +22,8 @@ def test_processes_share_no_state():
         http.client.lives = getattr(http.client, "lives", 0) + 1
         http.client.owner = sys.argv
         time.sleep(0.1)
-        own = os.environ["OWN"] == str(http.client.owner) == str(sys.argv), os.getcwd().split("/")[-2:], socket.gethostname()
+        same = os.environ["OWN"] == str(http.client.owner) == str(sys.argv)
+        own = same, os.getcwd().split("/")[-2:], socket.gethostname()
         logging.error("%s %s %s", http.client.lives, random.randrange(100), own)
     """
     logs = timed_output(source, nodes=2, copies=2, plan=[Fault("kill", 1, 0.1, nodes=("n1", "n2"))])
@@ -55,12 +56,14 @@ def test_the_seed_fixes_what_would_vary():
             def __init__(self, number): self.number = number
             def method(self): pass
         async def main():
-            done, _ = await asyncio.wait([asyncio.create_task(asyncio.sleep(0, n)) for n in range(20)])
+            tasks = [asyncio.create_task(asyncio.sleep(0, n)) for n in range(20)]
+            done, _ = await asyncio.wait(tasks)
             racing = asyncio.as_completed([asyncio.sleep(0, n) for n in range(20)])
             return [task.result() for task in done], [await each for each in racing]
         print(random.random(), random.Random().random(), secrets.token_hex(), os.urandom(4))
         print(uuid.uuid1(), uuid.uuid4(), os.path.basename(tempfile.mktemp()), time.monotonic())
-        print([each.number for each in {Thing(n) for n in range(20)}], set("abcdefgh"), asyncio.run(main()))
+        print([each.number for each in {Thing(n) for n in range(20)}], end=" ")
+        print(set("abcdefgh"), asyncio.run(main()))
         print([each.__self__.number for each in {Thing(n).method for n in range(20)}], object())
         print(datetime.datetime.now(), os.getpid(), os.getcwd(), os.stat("main.py").st_mtime)
     """

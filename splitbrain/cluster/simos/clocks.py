@@ -80,7 +80,7 @@ def install() -> None:
     )
     # Programs read these very often, so there is no layer between.
     for name, clock in (("time", _wall), ("monotonic", _uptime), ("clock_gettime", _any_clock)):
-        setattr(time, name, in_place_of(getattr(time, name), clock))  # type: ignore[arg-type]
+        setattr(time, name, in_place_of(getattr(time, name), clock))
     replace(time, perf_counter=_uptime)
     replace(os, times=lambda: os.times_result((_processor_time(), 0.0, 0.0, 0.0, _uptime())))
     # The type itself is changed, since a subclass would show in pickles and to C code.

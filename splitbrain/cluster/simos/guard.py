@@ -30,7 +30,7 @@ _CURIOUS = tuple(_STDLIB + name for name in ("uuid.py", "platform.py", "ctypes/u
 
 
 def decline_import(name: str) -> NoReturn:
-    """A program may catch this and do without. If it cannot, `insist_on_imports` refuses the run."""
+    """A program may catch this and do without. If not, `insist_on_imports` refuses the run."""
     reason = describe(f"imports {name}, a C extension with its own I/O")
     running().process.state["imports"] = reason
     raise ImportError(reason, name=name)

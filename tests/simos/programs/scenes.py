@@ -1,4 +1,4 @@
-"""Scenes in which threads block on each other. Each prints the same on Linux and in the simulator."""
+"""Scenes in which threads block. Each prints the same on Linux and in the simulator."""
 
 import asyncio
 import atexit
