@@ -53,7 +53,10 @@ def _flatten(value: Any) -> Any:
     if kind is list:
         return [_flatten(item) for item in value]
     if kind in _TAGS:
-        return {_TAGS[kind]: [_flatten(item) for item in value]}
+        items = [_flatten(item) for item in value]
+        if kind is not tuple and len(items) > 1 and any(map(_hash_varies, value)):
+            items.sort(key=repr)
+        return {_TAGS[kind]: items}
     if kind in _FIELDS:
         return {_name(kind): [_flatten(getattr(value, name)) for name in _FIELDS[kind]]}
     if kind is dict:
@@ -61,6 +64,14 @@ def _flatten(value: Any) -> Any:
     if kind is bytes:
         return {"b": base64.b64encode(value).decode()}
     raise CodecError(f"cannot encode a {kind.__name__}: use plain data, or mark it with @message")
+
+
+def _hash_varies(value: Any) -> bool:
+    """A set of such values has another order in each process, and its bytes must not."""
+    kind = type(value)
+    if kind in _FIELDS:
+        return any(_hash_varies(getattr(value, name)) for name in _FIELDS[kind])
+    return any(map(_hash_varies, value)) if kind in _TAGS else kind not in (int, bool, float)
 
 
 def _rebuild(tagged: dict[str, Any]) -> Any:

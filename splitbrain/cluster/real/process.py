@@ -1,6 +1,8 @@
 """A node as a real process. It needs only the standard library."""
 
 import asyncio
+import base64
+import dataclasses
 import json
 import os
 import signal
@@ -8,41 +10,51 @@ import socket
 import sys
 import time
 import traceback
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+from splitbrain.cluster import codec
 from splitbrain.cluster.base import Main
 from splitbrain.cluster.condition import Impairment, Skew
-from splitbrain.cluster.disk import Disk, Write, torn
+from splitbrain.cluster.disk import Write, torn
 from splitbrain.cluster.real.agent.supervisor import Supervisor
-from splitbrain.cluster.real.transport import Connection, TcpNode
-from splitbrain.streams import stream
+from splitbrain.cluster.real.live import LiveNode
+from splitbrain.cluster.recording import tape
+from splitbrain.cluster.recording.stepped import SteppedDisk
 
 CONFIG = "node.json"
 
 
-class FileDisk(Disk):
+class FileDisk(SteppedDisk):
+    _node: "ServingNode"
+
     def __init__(self, node: "ServingNode", directory: Path) -> None:
-        super().__init__()
-        self._node, self._directory = node, directory
+        super().__init__(node)
+        self._directory = directory
         directory.mkdir(exist_ok=True)
+
+    def contents(self) -> dict[str, str]:
+        files = sorted(filter(Path.is_file, self._directory.iterdir()))
+        return {path.name: base64.b64encode(path.read_bytes()).decode() for path in files}
 
     def _stored(self, name: str) -> list[Write]:
         path = self._directory / name
         return [Write(name, path.read_bytes(), True)] if path.exists() else []
 
-    def _persist(self) -> None:
-        self._node.at_moment("before-sync", self._syncing[0].name)
-        asyncio.get_running_loop().call_later(self._node._impairment.sync_delay, self._write_out)
-
     def _write_out(self) -> None:
-        if self._node._impairment.tear:
+        self._node.outer.call_later(self._node.wire.impairment.sync_delay, self._reach_platter)
+
+    def _reach_platter(self) -> None:
+        node = self._node
+        if node.wire.impairment.tear:
             self._store(torn(self._syncing, 1 - 0.5 / len(self._syncing)))
-            self._node.say("torn")
+            node.say("torn")
             os.kill(os.getpid(), signal.SIGKILL)
         self._store(self._syncing)
-        self._node.at_moment("after-sync", self._syncing[0].name)
-        self._end_sync()
+        node.hold("after-sync", self._syncing[0].name)
+        node.match_the_skew()
+        node.take("synced")
 
     def _store(self, writes: list[Write]) -> None:
         # No fsync: faults kill the process and not the kernel, so the page cache is the platter.
@@ -57,58 +69,78 @@ class FileDisk(Disk):
                     file.write(write.data())
 
 
-class ServingNode(TcpNode):
+class ServingNode(LiveNode):
     """`line` leads to the controller, by way of the agent. It carries a line of JSON a message."""
 
-    def __init__(self, config: dict[str, Any], incarnation: int, line: socket.socket) -> None:
-        name, port = config["name"], config["port"]
-        random = stream(config["seed"], "node", name, incarnation)
-        places = {node: (address, port) for node, address in config["addresses"].items()}
-        super().__init__(name, places, config["token"], config["options"], random, incarnation)
-        self.disk = FileDisk(self, Path("data").absolute())
+    def __init__(
+        self, config: dict[str, Any], incarnation: int, line: socket.socket, main: Main
+    ) -> None:
+        places = {node: (address, config["port"]) for node, address in config["addresses"].items()}
+        file = os.open(tape.FILE, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        inputs = tape.Tape(partial(os.write, file), tape.MAX_BYTES - os.fstat(file).st_size)
+        name, token, options, seed = (config[key] for key in ("name", "token", "options", "seed"))
+        super().__init__(name, places, token, options, seed, incarnation, main, inputs)
+        self.disk = disk = FileDisk(self, Path("data").absolute())
         self._line, self._unread = line, b""
-        self._may_begin = asyncio.Event()
         # Each moment that a fault waits for, as (moment, name). "any" and None match all.
         self._awaited: set[tuple[str, str | None]] = set()
         self._holds = self._released = incarnation << 32
+        self._may_begin = asyncio.Event()
+        self.record(codec.encode(["life", incarnation, disk.contents()])[1:-1])
 
     def log(self, text: str) -> None:
         print(f"{time.time():.4f} {text}", flush=True)
-
-    def note(self, kind: str, /, **fields: Any) -> None:
-        self.say("note", kind, fields)
-        self.at_moment("note", kind)
 
     def say(self, *words: Any) -> None:
         # Unbuffered, so that it outlives a kill that follows at once.
         self._line.sendall(json.dumps(words).encode() + b"\n")
 
-    def at_moment(self, moment: str, name: str) -> None:
+    def hold(self, moment: str, name: str) -> bool:
         """If a fault waits for this moment, stand still until the controller has struck."""
         forms = ((moment, name), (moment, None), ("any", name), ("any", None))
-        if not self._awaited.isdisjoint(forms):
-            self._holds += 1
-            self.say("moment", moment, name, self._holds)
-            while self._released < self._holds:
-                self._hear(0)
+        if self._awaited.isdisjoint(forms):
+            return False
+        self._holds += 1
+        self.say("moment", moment, name, self._holds)
+        while self._released < self._holds:
+            self._hear(0)
+        return True
 
-    async def serve(self, main: Main) -> None:
-        self._loop.set_exception_handler(self._on_loop_error)
-        await self._loop.create_server(lambda: Connection(self), *self._places[self.name])
-        self._loop.add_reader(self._line, self._hear, socket.MSG_DONTWAIT)
+    def match_the_skew(self) -> None:
+        """Of an impairment, the program can see only this."""
+        if self.wire.impairment.skew != self._impairment.skew:
+            self.take("skew", self._skew())
+
+    async def serve(self) -> None:
+        self.outer.set_exception_handler(self._on_loop_error)
+        await self.wire.listen()
+        self.outer.add_reader(self._line, self._hear_news)
         self.say("listening")
         # Not before every node listens, so that no first message is lost.
         await self._may_begin.wait()
         self.log("started")
-        self.spawn(main(self))
+        self.outer.call_soon(self.take, "start")
         await asyncio.Event().wait()
 
-    def _transmit(self, to: str, message: object, ticket: int) -> None:
-        if self._awaited:
-            self.at_moment("before-send", type(message).__name__)
-        super()._transmit(to, message, ticket)
-        if self._awaited:
-            self.at_moment("after-send", type(message).__name__)
+    def _noted(self, kind: str, text: bytes) -> None:
+        self._line.sendall(text + b"\n")
+
+    def _moment(self, moment: str, name: str) -> None:
+        self.moments += 1
+        if self._awaited and self.hold(moment, name):
+            # A pause or a wrong clock must show at the program's very next instruction.
+            skew = self._skew()
+            monotonic, wall = self.record(codec.encode(["held", self.moments, skew])[1:-1])
+            self._scheduler.now, self._wall = monotonic / 1e9, wall / 1e9
+            self._take_skew(skew)
+
+    def _skew(self) -> dict[str, float] | None:
+        skew = self.wire.impairment.skew
+        return None if skew is None else dataclasses.asdict(skew)
+
+    def _hear_news(self) -> None:
+        self._hear(socket.MSG_DONTWAIT)
+        self.match_the_skew()
 
     def _hear(self, flags: int) -> None:
         try:
@@ -120,11 +152,12 @@ class ServingNode(TcpNode):
         *lines, self._unread = (self._unread + data).split(b"\n")
         for news in map(json.loads, lines):
             if (harm := news.get("impairment")) is not None:
-                self._impair(Impairment(**harm | {"skew": harm["skew"] and Skew(**harm["skew"])}))
+                skew = harm["skew"] and Skew(**harm["skew"])
+                self.wire.impairment = Impairment(**harm | {"skew": skew})
             if "awaited" in news:
                 self._awaited = {(moment, name) for moment, name in news["awaited"]}
             for peer in news.get("healed", ()):
-                self._loop.call_soon(self.reconnect, peer)
+                self.outer.call_soon(self.wire.reconnect, peer)
             if news.get("begin"):
                 self._may_begin.set()
             self._released = max(self._released, news.get("release", 0))
@@ -135,6 +168,8 @@ class ServingNode(TcpNode):
         self.log(context["message"])
 
     def _crash(self, error: BaseException) -> NoReturn:
+        self._digest_crash(error)
+        self.record(b'"end"')
         text = "".join(traceback.format_exception(error))
         self.log(text)
         self.say("crash", text)
@@ -159,6 +194,6 @@ def supervise(main: Main) -> None:
             os._exit(1)
 
     async def live(incarnation: int, line: socket.socket) -> None:
-        await ServingNode(json.loads(Path(CONFIG).read_text()), incarnation, line).serve(main)
+        await ServingNode(json.loads(Path(CONFIG).read_text()), incarnation, line, main).serve()
 
     Supervisor(fork, may_detach=False).serve()

@@ -1,18 +1,16 @@
-"""The Node API over TCP: a line of JSON a message, on a connection that each sender opens."""
+"""Messages over TCP: a line of JSON a message, on a connection that each sender opens."""
 
 from __future__ import annotations
 
 import asyncio
 import hmac
 import socket
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from random import Random
 from typing import Any
 
 from splitbrain.cluster import codec
-from splitbrain.cluster.node import Node
-from splitbrain.options import Options
+from splitbrain.cluster.node import HEALTHY
 
 MAX_MESSAGE_BYTES = 64 << 20
 _MAX_HELLO_BYTES = 4096
@@ -25,10 +23,10 @@ _UNACKNOWLEDGED_MS = 1500
 class Connection(asyncio.Protocol):
     """Splits a stream into messages. A caller's first line gives the run's token and its name."""
 
-    def __init__(self, node: TcpNode, peer: str | None = None) -> None:
+    def __init__(self, wire: Wire, peer: str | None = None) -> None:
         self.peer = peer
         self.transport: asyncio.Transport | None = None
-        self._node = node
+        self._wire = wire
         self._partial = bytearray()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -66,47 +64,44 @@ class Connection(asyncio.Protocol):
         except codec.CodecError as error:
             return self._refuse(str(error))
         match frame:
-            case [int(ticket), message] if self.peer is not None:
-                self._node.arrived(self.peer, message, ticket)
-            case [str(token), str(name)] if self.peer is None and self._node.admits(token):
+            case [int(), _] if self.peer is not None:
+                self._wire.arrived(self.peer, frame, line)
+            case [str(token), str(name)] if self.peer is None and self._wire.admits(token):
                 self.peer = name
-                self._node.greeted(name, self)
+                self._wire.greeted(name, self)
             case _:
                 self._refuse("a line that is no frame of this run")
 
     def _refuse(self, reason: str) -> None:
-        self._node.log(f"dropped the connection from {self.peer or 'a stranger'}: {reason}")
+        self._wire.log(f"dropped the connection from {self.peer or 'a stranger'}: {reason}")
         if self.transport:
             self.transport.abort()
 
 
-class TcpNode(Node):
-    """An endpoint that dials nodes. As it stands it is a client; `ServingNode` also listens."""
+class Wire:
+    """One endpoint's connections. It dials nodes, and a node's also listens."""
 
     def __init__(
         self,
         name: str,
         places: Mapping[str, tuple[str, int]],
         token: str,
-        options: Options,
-        random: Random,
-        incarnation: int = 0,
+        arrived: Callable[[str, Sequence[Any], bytes], None],
+        log: Callable[[str], None],
     ) -> None:
-        loop = asyncio.get_running_loop()
-        super().__init__(name, tuple(places), options, random, incarnation, loop)
+        """`arrived` is given the sender, and [ticket, message] both decoded and as it came."""
+        self.name, self.arrived, self.log = name, arrived, log
+        self.impairment = HEALTHY
+        self._loop = asyncio.get_running_loop()
         self._places, self._token = places, token
         self._connections: dict[str, Connection] = {}
         self._waiting: dict[str, list[bytes]] = {}
         self._dials: dict[str, asyncio.Task[None]] = {}
         self._packet_random = Random()
-        # What a client's handler or task raised. It is no finding, so it ends the run.
-        self.on_error: Callable[[BaseException], object] = lambda error: None
+        self._is_closed = False
 
-    def log(self, text: str) -> None:
-        """A client has no log."""
-
-    def note(self, kind: str, /, **fields: Any) -> None:
-        """A client's part is in the history."""
+    async def listen(self) -> asyncio.Server:
+        return await self._loop.create_server(lambda: Connection(self), *self._places[self.name])
 
     def admits(self, token: str) -> bool:
         return hmac.compare_digest(token.encode(errors="replace"), self._token.encode())
@@ -115,12 +110,6 @@ class TcpNode(Node):
         # A client does not listen, so it is answered on the connection that it opened.
         if name not in self._places:
             self._connections[name] = connection
-
-    def arrived(self, sender: str, message: object, ticket: int) -> None:
-        try:
-            self._deliver(sender, message, ticket)
-        except Exception as error:
-            self._crash(error)
 
     def reconnect(self, peer: str) -> None:
         """Give up what a cut link has held back, so that the next message goes at once."""
@@ -132,26 +121,18 @@ class TcpNode(Node):
             connection.transport = None
 
     def close(self) -> None:
-        for task in list(self._tasks):
+        self._is_closed = True
+        for task in self._dials.values():
             task.cancel()
         for connection in self._connections.values():
             if connection.transport:
                 connection.transport.abort()
 
-    def _crash(self, error: BaseException) -> None:
-        self.on_error(error)
-
-    def _true_time(self) -> float:
-        return time.time()
-
-    def _transmit(self, to: str, message: object, ticket: int) -> None:
-        line = codec.encode([ticket, message]) + b"\n"
-        if to == self.name:
-            self._loop.call_soon(self.arrived, to, codec.decode(line)[1], ticket)
-        elif self._impairment._harms_packets and to in self._places:
-            for delay in self._impairment._packet_delays(self._packet_random):
+    def send(self, to: str, line: bytes) -> None:
+        if self.impairment._harms_packets and to in self._places:
+            for delay in self.impairment._packet_delays(self._packet_random):
                 self._loop.call_later(delay, self._write, to, line)
-        else:
+        elif not self._is_closed:
             self._write(to, line)
 
     def _write(self, to: str, line: bytes) -> None:
@@ -163,7 +144,7 @@ class TcpNode(Node):
             connection.write(line)
         elif to in self._places:
             self._waiting[to] = [line]
-            self._dials[to] = self.spawn(self._dial(to))
+            self._dials[to] = self._loop.create_task(self._dial(to))
 
     async def _dial(self, to: str) -> None:
         while self._waiting[to]:
