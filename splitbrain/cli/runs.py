@@ -113,6 +113,9 @@ def replay(
     on: Annotated[
         str | None, Option(metavar="sim|docker|ssh", help="Default: the run's own.")
     ] = None,
+    recorded: Annotated[
+        bool, Option("--recorded", help="Run a real run's recording again, in this process.")
+    ] = False,
     system: Annotated[
         str | None, Option(metavar="FILE.py:CLASS", help="Where the system is, if it has moved.")
     ] = None,
@@ -125,19 +128,29 @@ def replay(
     store: flags.Store = flags.STORE,
     as_json: flags.AsJson = False,
 ) -> int:
-    """Run a stored test again. In the simulator, confirm that the history is the same.
+    """Run a stored test again. Confirm that a simulated or recorded one goes the same way.
 
     Example: splitbrain replay store/latest
     """
     from splitbrain.harness.clusters import Site
     from splitbrain.harness.request import ssh_hosts
-    from splitbrain.search.replay import replay_and_compare, spec_to_replay
+    from splitbrain.search.recorded import RecordedComparison, replay_recorded
+    from splitbrain.search.replay import Comparison, replay_and_compare, spec_to_replay
 
     hosts = ssh_hosts(flags.parse_nodes(nodes, nodes_file))
     site = Site(login=Login(ssh_user, ssh_port, ssh_key, not trust_hosts))
-    with console.status_line(f"replaying {run_dir}", quiet=as_json) as status:
+    if recorded and (on or hosts):
+        raise UsageError("--recorded runs in this process, so it takes no cluster and no nodes")
+    with console.status_line("", quiet=True):
         spec = spec_to_replay(run_dir, on, hosts, system)
-        result, comparison = replay_and_compare(run_dir, spec, store, status, site)
+    # A bar would be drawn over a debugger's prompt.
+    quiet = as_json or recorded or spec.abilities.deterministic
+    comparison: Comparison | RecordedComparison
+    with console.status_line(f"replaying {run_dir}", quiet=quiet) as status:
+        if recorded:
+            result, comparison = replay_recorded(run_dir, spec, store)
+        else:
+            result, comparison = replay_and_compare(run_dir, spec, store, status, site)
     if as_json:
         console.emit(result.summary() | comparison.summary())
     else:

@@ -26,6 +26,10 @@ from splitbrain.workloads.catalog import is_built_in
 
 # An indented line inside a JSON string.
 _FRAME = re.compile(rb'\\n  (?:[^"\\]|\\[^n])*')
+NOT_DETERMINISTIC = (
+    "So the program is not deterministic. Look for the real clock, the `random` module, id(), and"
+    " loops over sets."
+)
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,7 @@ class Comparison:
                 f"  now:    {new}",
             ]
             if not self.code_changed:
-                lines.append(
-                    "So the program is not deterministic. Look for the real clock, the `random`"
-                    " module, id(), and loops over sets."
-                )
+                lines.append(NOT_DETERMINISTIC)
         return lines
 
 

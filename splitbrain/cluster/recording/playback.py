@@ -62,6 +62,8 @@ class Departure:
 class Playback:
     inputs: int = 0
     lives: int = 0
+    # When the first client began, and the history's clock with it, in seconds since 1970.
+    origin: float = 0.0
     departures: list[Departure] = field(default_factory=list)
     # Why each life that was recorded only in part was so.
     gaps: list[str] = field(default_factory=list)
@@ -175,8 +177,9 @@ def _fits(line: _Line) -> bool:
         return False
     if (line.number == 0) != (line.kind == "life") and line.kind != "cut":
         return False
-    is_named_well = line.kind != "call" or details[2] in _CLIENT_METHODS
-    return is_named_well and all(type(each) is int for each in line[:4])
+    if line.kind == "call" and details[2] not in _CLIENT_METHODS:
+        return False
+    return (line.kind != "message" or len(details[1]) == 2) and all(type(each) is int for each in line[:4])
 
 
 class Player:
@@ -244,7 +247,9 @@ class Player:
         program = self._program_of(name)
         node = _Replayed(name, self._nodes, self._options, self._seed, incarnation, loop, program)
         node.reader, node.outputs, node.traffic = reader, [], self._playback.traffic
-        if name in self._nodes:
+        if name not in self._nodes:
+            self._playback.origin = self._playback.origin or line.wall / 1e9
+        else:
             try:
                 node.disk = _Disk(node, files)
             except (ValueError, TypeError):
