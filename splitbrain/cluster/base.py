@@ -97,3 +97,7 @@ class Cluster(ABC):
     @abstractmethod
     def logs(self) -> dict[str, str]:
         """Each node's log, once `run` has ended."""
+
+    def recording(self) -> Mapping[str, bytes]:
+        """What each node and client put on its tape, once `run` has ended, if they keep one."""
+        return {}

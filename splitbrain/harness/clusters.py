@@ -56,11 +56,15 @@ def build(
         )
         cluster.trace = [] if spec.traced else None
     else:
-        from splitbrain.cluster.real.deployment import NodeDeployment
+        from splitbrain.cluster.real.node_deployment import NodeDeployment
+        from splitbrain.harness.recorded import RecordedClient
 
         launcher = ["splitbrain.systems.launch", _reference_on_host(spec), spec.bug or ""]
         deployment = NodeDeployment(launcher, code_of(spec), spec.options, spec.entropy, recorder)
-        cluster = _real_cluster(spec, deployment, status, site)
+        return _real_cluster(spec, deployment, status, site), Clients(
+            lambda number: RecordedClient(deployment.client_node(f"c{number}"), system.client),
+            lambda number: take_last_asked(deployment.client_node(f"c{number}")),
+        )
 
     @cache
     def endpoint(number: int) -> Node:

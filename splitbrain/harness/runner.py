@@ -23,6 +23,7 @@ from splitbrain.harness import clusters, sandbox
 from splitbrain.harness.clusters import Site
 from splitbrain.harness.conduct import conduct
 from splitbrain.harness.experiment import Experiment, code_digest
+from splitbrain.harness.recorded import trace_recording
 from splitbrain.harness.recorder import Recorder
 from splitbrain.harness.repeating import doubt_of_repeating
 from splitbrain.harness.result import Run
@@ -31,6 +32,7 @@ from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS
 from splitbrain.history.reading import parse_history, read_history
 from splitbrain.store import files
+from splitbrain.store.recordings import has_recording, store_recording
 from splitbrain.store.runs import new_run
 from splitbrain.store.spec import Spec
 from splitbrain.systems.foreign import ForeignSystem
@@ -94,6 +96,7 @@ def _in_this_process(
             if directory is not None:
                 trace = msgspec.json.encode(cluster.trace) if cluster.trace else None
                 _store_evidence(directory, recorder.notes, trace, cluster.logs())
+                store_recording(directory, cluster.recording())
     if recorder.write_error is not None:
         raise recorder.write_error
     status.phase("checking the history")
@@ -101,7 +104,11 @@ def _in_this_process(
         history = parse_history(b"".join(recorder.lines), files.HISTORY)
     else:
         history = read_history(directory / files.HISTORY)
-    return _checked(experiment, history, recorder.notes, directory)
+    result = _checked(experiment, history, recorder.notes, directory)
+    if directory is not None and result.valid is False and has_recording(directory):
+        status.phase("running the recording again, to draw its messages")
+        trace_recording(experiment, directory)
+    return result
 
 
 def _in_the_sandbox(
@@ -130,6 +137,12 @@ def _in_the_sandbox(
     files.write(directory / files.HISTORY, lines)
     _store_evidence(directory, notes, bytes(evidence.trace) * spec.traced, evidence.logs)
     return replace(result, dir=directory)
+
+
+def check_stored(experiment: Experiment, directory: Path) -> Run:
+    notes = directory / files.NOTES
+    lines = notes.read_bytes().splitlines() if notes.exists() else []
+    return _checked(experiment, read_history(directory / files.HISTORY), lines, directory)
 
 
 def _checked(

@@ -48,15 +48,16 @@ class RecordedComparison:
         playback = self.playback
         lines = ["The code has changed since the stored run."] if self.code_changed else []
         if not playback.departures:
+            extent = ", so far as it was recorded" * bool(playback.gaps)
             lines.append(
-                f"Every node and client did the same as in the real run{', so far as it was recorded' * bool(playback.gaps)}:"
+                f"Every node and client did the same as in the real run{extent}:"
                 f" {playback.inputs:,} inputs in {playback.lives} lives."
             )
         else:
             first = playback.departures[0]
             when = max(0.0, first.time / 1e9 - playback.origin)
             lines += [
-                f"The first step that differs is on {first.node}, life {first.life}, at {when:.3f} s:",
+                f"The first difference is on {first.node}, life {first.life}, at {when:.3f} s:",
                 f"  input {first.number} {first.what}.",
                 "The verdict above is that of the recorded history.",
             ]

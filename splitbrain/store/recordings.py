@@ -47,7 +47,9 @@ def read_recording(directory: Path) -> list[Life]:
     lives = []
     for name, counts in lengths.items():
         found = _lives_in(index.with_name(f"{name}.jsonl.gz"))
-        lives += [Life(name, lines or b"", count or 0) for lines, count in zip_longest(found, counts)]
+        lives += [
+            Life(name, lines or b"", count or 0) for lines, count in zip_longest(found, counts)
+        ]
     return lives
 
 

@@ -19,7 +19,7 @@ NODES = ("n1", "n2", "n3")
 
 def real_cluster(fleet):
     from splitbrain.cluster.real.cluster import RealCluster
-    from splitbrain.cluster.real.deployment import NodeDeployment
+    from splitbrain.cluster.real.node_deployment import NodeDeployment
 
     code = {"splitbrain": Path(splitbrain.__file__).parent, "toys.py": Path(toys.__file__)}
     launcher = ["splitbrain.systems.launch", "toys:Puppet", ""]
@@ -50,7 +50,10 @@ class Stage:
         self.cluster.run(run)
 
     async def ask(self, node, what="state", argument=None, timeout=10):
-        return await self.client.request(node, Ask(what, argument), timeout)
+        request = node, Ask(what, argument), timeout
+        if self.real:
+            return await self.client.call(0, "request", *request)
+        return await self.client.request(*request)
 
     async def until(self, node, holds=lambda state: True):
         for _ in range(100):

@@ -15,7 +15,7 @@ from support import COMMAND, TOYS
 
 from splitbrain import ClusterError, check
 from splitbrain.cluster import codec
-from splitbrain.cluster.real.transport import Connection, TcpNode
+from splitbrain.cluster.real.transport import Wire
 from splitbrain.store import files
 
 
@@ -96,17 +96,16 @@ def test_a_node_that_answers_garbage_is_not_valid(cli):
 )
 def test_garbage_on_a_socket_costs_only_that_connection(garbage):
     async def scene():
-        node = TcpNode("n1", {}, "token", {}, Random(0))
-        server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(node), "127.0.0.1"
-        )
+        heard, places = asyncio.Queue(), {"n1": ("127.0.0.1", 0)}
+        wire = Wire("n1", places, "token", lambda _, frame, line: heard.put_nowait(frame), print)
+        server = await wire.listen()
         address = server.sockets[0].getsockname()
         reader, writer = await asyncio.open_connection(*address)
         writer.write(garbage)
         await asyncio.gather(reader.read(), return_exceptions=True)
         _, writer = await asyncio.open_connection(*address)
         writer.write(codec.encode(["token", "c0"]) + b'\n[0,"hello"]\n')
-        return (await node.receive()).message
+        return (await heard.get())[1]
 
     assert asyncio.run(scene()) == "hello"
 

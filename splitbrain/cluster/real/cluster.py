@@ -112,6 +112,9 @@ class RealCluster(Cluster):
     def logs(self) -> dict[str, str]:
         return self._logs
 
+    def recording(self) -> Mapping[str, bytes]:
+        return self._deployment.recording()
+
     async def _run(self, controller: Callable[[], Coroutine[Any, Any, T]]) -> T:
         loop = asyncio.get_running_loop()
 
@@ -269,6 +272,7 @@ class RealCluster(Cluster):
             if not leave:
                 host.link.call("signal", "kill")
             self._logs[host.name] = self._read_log(host)
+            self._deployment.collect(host)
             if not leave:
                 self._deployment.uninstall(host)
 

@@ -179,7 +179,9 @@ def _fits(line: _Line) -> bool:
         return False
     if line.kind == "call" and details[2] not in _CLIENT_METHODS:
         return False
-    return (line.kind != "message" or len(details[1]) == 2) and all(type(each) is int for each in line[:4])
+    return (line.kind != "message" or len(details[1]) == 2) and all(
+        type(each) is int for each in line[:4]
+    )
 
 
 class Player:

@@ -36,5 +36,7 @@ class Traffic:
                 began, ended = round(sent - origin, 6), round(max(sent, arrival) - origin, 6)
                 events.append((began, "send", *key[:2], self._names[key], ended))
         for key, times in unseen.items():
-            events += [(round(at - origin, 6), "drop", *key[:2], self._names[key], 0.0) for at in times]
+            events += [
+                (round(at - origin, 6), "drop", *key[:2], self._names[key], 0.0) for at in times
+            ]
         return sorted(event for event in events if event[0] >= 0)
