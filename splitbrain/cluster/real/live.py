@@ -49,7 +49,8 @@ def _on_the_outer_loop(name: str, *, waits: bool) -> Callable[..., Any]:
         result = getattr(loop.node.outer, name)(*args, **settings)
         if not waits:
             return result
-        outside, inside = asyncio.ensure_future(result, loop=loop.node.outer), loop.create_future()
+        outside = asyncio.ensure_future(result, loop=loop.node.outer)
+        inside: asyncio.Future[Any] = loop.create_future()
         outside.add_done_callback(lambda _: _pass_on(outside, inside))
         inside.add_done_callback(lambda _: outside.cancel())
         return inside
