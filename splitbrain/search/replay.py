@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from splitbrain.checkers.anomaly_names import family
 from splitbrain.checkers.health import CRASH
 from splitbrain.harness.clusters import Site
 from splitbrain.harness.experiment import Experiment, code_digest
@@ -18,10 +19,11 @@ from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS
 from splitbrain.history.reading import read_history
 from splitbrain.history.text import read_utf8
-from splitbrain.nemesis.fault import waits_for_a_moment
+from splitbrain.nemesis.fault import Fault, waits_for_a_moment
 from splitbrain.store import files
 from splitbrain.store.runs import read_spec
 from splitbrain.store.spec import Spec
+from splitbrain.streams import stream
 from splitbrain.workloads.catalog import is_built_in
 
 # An indented line inside a JSON string.
@@ -152,15 +154,39 @@ class Strike(NamedTuple):
     seconds: float | None = None
 
 
+def load_origin(history: History) -> float:
+    """The plan's time 0, in seconds on the history's clock."""
+    return next((op.time or 0 for op in history if op.from_client), 0) / 1e9
+
+
 def struck_faults(history: History) -> dict[int, Strike]:
     """Each fault that began, by its place in the plan."""
-    origin = next((op.time or 0 for op in history if op.from_client), 0)
+    origin = load_origin(history)
     struck: dict[int, Strike] = {}
     for op in history:
         if op.process == NEMESIS and op.f.startswith(("start-", "stop-")) and op.value["id"] >= 0:
-            number, now = op.value["id"], max(0.0, ((op.time or 0) - origin) / 1e9)
+            number, now = op.value["id"], max(0.0, (op.time or 0) / 1e9 - origin)
             if op.f.startswith("start-"):
                 struck[number] = Strike(now, tuple(op.value["nodes"]))
             else:
                 struck[number] = struck[number]._replace(seconds=now - struck[number].start)
     return struck
+
+
+def kinds_of(result: Run) -> set[str]:
+    """Two runs fail in the same way if they share one of these."""
+    return set(map(family, result.anomaly_types))
+
+
+def varied(spec: Spec, salt: int) -> Spec:
+    """The same faults with other timing and operations, and half of the time on other nodes."""
+    random = stream("shrink", salt)
+    if random.random() < 0.5:
+        return replace(spec, salt=salt)
+    names = dict(zip(spec.nodes, random.sample(spec.nodes, len(spec.nodes)), strict=True))
+    return replace(spec, salt=salt, plan=tuple(_renamed(each, names) for each in spec.plan))
+
+
+def _renamed(fault: Fault, names: dict[str, str]) -> Fault:
+    at = fault.at and replace(fault.at, node=fault.at.node and names[fault.at.node])
+    return replace(fault, nodes=tuple(names.get(node, node) for node in fault.nodes), at=at)

@@ -1,4 +1,4 @@
-"""Makes a failing simulated run smaller while the same kind of anomaly still appears.
+"""Makes a failing run smaller while the same kind of anomaly still appears.
 
 Any edit changes all later timing, so an edit that is right often passes on its first try. Each is
 therefore tried again with other timings and with the nodes renamed, more often as rounds go by.
@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from splitbrain.checkers.anomaly_names import family
 from splitbrain.errors import UsageError
+from splitbrain.harness.clusters import Site
+from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.result import Result, Run
-from splitbrain.harness.runner import execute
+from splitbrain.harness.runner import check_stored, execute
 from splitbrain.harness.sandbox import processor_time
 from splitbrain.harness.status import SILENT, StatusLine
-from splitbrain.nemesis.fault import Fault
-from splitbrain.search.replay import spec_to_replay, struck_faults
+from splitbrain.search.real_failures import by_real_runs, in_the_simulator
+from splitbrain.search.replay import kinds_of, load_origin, spec_to_replay, struck_faults, varied
 from splitbrain.store.spec import Spec
-from splitbrain.streams import stream
 
 BUDGET = 45.0
 # In the measure of size, a fault weighs as much as this many operations.
@@ -25,6 +25,8 @@ _FAULT_WEIGHT = 20
 # Once a run is this small, only edits that work at once are still made.
 _READABLE_FAULTS, _READABLE_OPS = 3, 60
 _MOST_TRIES = 64
+# Of the budget, what may go on finding a real failure in the simulator.
+_SHARE_TO_FIND = 0.6
 _LEAD_IN, _SHORTEST = 0.3, 0.1
 
 
@@ -32,28 +34,34 @@ def shrink(
     run: Result | str | Path, *, budget: float = BUDGET, store: str | Path | None = None
 ) -> Result:
     """Spend about `budget` processor seconds, and return the smallest failing run found."""
-    spec = run.spec if isinstance(run, Run) else spec_to_replay(Path(str(run)))
-    return execute(smallest(spec, budget), store)
+    return shrunk(run if isinstance(run, Run) else Path(str(run)), budget, store, SILENT, Site())
+
+
+def shrunk(
+    run: Run | Path, budget: float, into: str | Path | None, status: StatusLine, site: Site
+) -> Run:
+    spec = run.spec if isinstance(run, Run) else spec_to_replay(run)
+    if spec.abilities.deterministic:
+        return execute(smallest(spec, budget, status), into)
+    began = processor_time()
+    real = run if isinstance(run, Run) else check_stored(Experiment.of(spec), run.resolve())
+    if real.valid is not False:
+        raise UsageError("the run shows no anomaly, so there is nothing to shrink")
+    if (found := in_the_simulator(real, began + budget * _SHARE_TO_FIND, status)) is None:
+        return by_real_runs(real, began + budget - processor_time(), into, status, site)
+    shrinker = _Shrinker(found, kinds_of(found) & kinds_of(real), began + budget, status)
+    return execute(shrinker.run(), into)
 
 
 def smallest(spec: Spec, budget: float = BUDGET, status: StatusLine = SILENT) -> Spec:
-    if not spec.abilities.deterministic:
-        raise UsageError(
-            "only a simulated run can be shrunk; try `splitbrain replay --on sim` first"
-        )
+    """Of a simulated test."""
     deadline = processor_time() + budget
     first = execute(replace(spec, arguments=None, drawn_plan=False))
     if first.valid is not False:
         raise UsageError(
             "the run shows no anomaly with the code as it is, so there is nothing to shrink"
         )
-    shrinker = _Shrinker(first, deadline, status)
-    shrinker.run()
-    return replace(shrinker.best.spec, traced=True)
-
-
-def kinds_of(result: Run) -> set[str]:
-    return set(map(family, result.anomaly_types))
+    return _Shrinker(first, kinds_of(first), deadline, status).run()
 
 
 def _size(result: Run) -> tuple[int, float]:
@@ -63,12 +71,12 @@ def _size(result: Run) -> tuple[int, float]:
 
 
 class _Shrinker:
-    def __init__(self, first: Run, deadline: float, status: StatusLine) -> None:
-        self.best, self._kinds = first, kinds_of(first)
+    def __init__(self, first: Run, kinds: set[str], deadline: float, status: StatusLine) -> None:
+        self.best, self._kinds = first, kinds
         self._deadline, self._status = deadline, status
         self._salt = first.spec.salt
 
-    def run(self) -> None:
+    def run(self) -> Spec:
         self._try(_without_idle_faults(self.best))
         self._cut_the_end()
         tries = 1
@@ -77,8 +85,9 @@ class _Shrinker:
                 self._try(_without_idle_faults(self.best))
                 self._cut_the_end()
             if self._is_readable():
-                return
+                break
             tries *= 4
+        return replace(self.best.spec, traced=True)
 
     def _is_readable(self) -> bool:
         few_faults = len(self.best.spec.plan) <= _READABLE_FAULTS
@@ -104,13 +113,7 @@ class _Shrinker:
 
     def _varied(self, spec: Spec) -> Spec:
         self._salt += 1
-        random = stream("shrink", self._salt)
-        if random.random() < 0.5:
-            return replace(spec, salt=self._salt)
-        names = dict(zip(spec.nodes, random.sample(spec.nodes, len(spec.nodes)), strict=True))
-        return replace(
-            spec, salt=self._salt, plan=tuple(_renamed(each, names) for each in spec.plan)
-        )
+        return varied(spec, self._salt)
 
     def _try(self, spec: Spec) -> bool:
         if spec == self.best.spec or processor_time() > self._deadline:
@@ -156,7 +159,7 @@ def _edits(result: Run) -> Iterator[Spec]:
 
 def _first_suspect(result: Run) -> float:
     """When, in the plan's time, the earliest operation of an anomaly ended."""
-    origin = next((op.time or 0 for op in result.history if op.from_client), 0)
+    origin = load_origin(result.history) * 1e9
     times = [op.time or 0 for anomaly in result.verdict.anomalies for op in anomaly.ops]
     return min(result.spec.time_limit, (min(times, default=origin) - origin) / 1e9)
 
@@ -184,8 +187,3 @@ def _between(result: Run, start: float, end: float) -> Spec:
             plan.append(fault)
     limit = round(end - shift, 3)
     return replace(result.spec, time_limit=limit, plan=tuple(f for f in plan if f.start < limit))
-
-
-def _renamed(fault: Fault, names: dict[str, str]) -> Fault:
-    at = fault.at and replace(fault.at, node=fault.at.node and names[fault.at.node])
-    return replace(fault, nodes=tuple(names.get(node, node) for node in fault.nodes), at=at)
