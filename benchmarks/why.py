@@ -21,7 +21,7 @@ from splitbrain.search.why import why
 BUGS = [
     ("vr", "no-force"),
     ("vr", "loose-compatible"),
-    ("vr", "abort-inherited"),
+    ("vr", "ack-before-sync"),
     ("commit", "unlogged-vote"),
     ("commit", "abort-without-quorum"),
     ("twophase", "unforced-prepare"),
