@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
 from typing import Any
 
 from splitbrain.checkers.anomaly_names import meaning
 from splitbrain.checkers.premise import hashable
 from splitbrain.checkers.verdict import Anomaly, Step, show
 from splitbrain.history.op import Op
-from splitbrain.report.charts import Window, fault_lanes
+from splitbrain.report.charts import Window
 from splitbrain.report.diagrams import linearization
 from splitbrain.report.facts import Facts, Span
+from splitbrain.report.lanes import Lane
 
-_LONGEST_LIST, _MOST_CASES = 40, 24
+_LONGEST_LIST, _MOST_CASES, _MOST_BARS = 8, 24, 200
+# A cycle of more steps than this is drawn with some of them folded.
+_SHORT_CYCLE, _IDLE_ROWS = 4, 3
+# Seconds around an anomaly's moment that its link shows.
+_LEAD_IN = 0.5
 _RADIUS, _NODE = 95, 27
 
 # A piece of text, and whether it is marked.
 Token = tuple[str, bool]
 
 
-def lay_out(anomaly: Anomaly, facts: Facts, roles: Mapping[str, Sequence[Span]]) -> dict[str, Any]:
+def lay_out(anomaly: Anomaly, facts: Facts, lanes: Mapping[str, Lane]) -> dict[str, Any]:
     marked: dict[Any, set[Any]] = {}
     listed = anomaly.details.get("cases", ())[:_MOST_CASES]
     cases = [(case["if"], [Step(**step) for step in case["steps"]]) for case in listed]
@@ -28,23 +34,43 @@ def lay_out(anomaly: Anomaly, facts: Facts, roles: Mapping[str, Sequence[Span]])
     if "values" in anomaly.details:
         key = hashable(anomaly.details.get("key"))
         marked.setdefault(key, set()).update(hashable(anomaly.details["values"]))
-    window = window_of(anomaly, facts)
+    window, cycle = window_of(anomaly, facts), _cycle(anomaly.steps) if anomaly.steps else None
+    drawn = {index for index, _, _ in cycle["drawing"]["nodes"]} if cycle else set()
+    folded = {end for step in anomaly.steps for end in (step.before, step.after)} - drawn
+    cards = [(op, _rows(op, marked)) for op in anomaly.ops]
     spans = {
-        f"T{op.index}": [Span(*facts.times[op.index], op.type)]
+        f"T{op.index}": [Span(*facts.times[op.index], op.type, op.type, kind=op.type)]
         for op in anomaly.ops
-        if op.index in facts.times
+        if op.index in facts.times and op.index not in folded
     }
+    moment = moment_of(anomaly, facts)
     return {
         "anomaly": anomaly,
         "meaning": meaning(anomaly),
-        "cards": [(op, list(_rows(op, marked))) for op in anomaly.ops],
-        "drawing": _drawing(anomaly.steps) if anomaly.steps else None,
-        "cases": [(condition, steps, _drawing(steps)) for condition, steps in cases],
+        "cards": [card for card in cards if card[0].index not in folded],
+        "folded_cards": [card for card in cards if card[0].index in folded],
+        "cycle": cycle,
+        "cases": [(condition, _cycle(steps)) for condition, steps in cases],
         "linearization": "timeline" in anomaly.details
         and linearization(anomaly.details["timeline"]),
         "window": window,
-        "lanes": window and [window.lanes(each) for each in (spans, fault_lanes(facts), roles)],
+        "operations": window and window.lanes(spans),
+        "nodes": window and window.nodes(lanes, _MOST_BARS),
+        "link": moment and around(*moment).link(),
     }
+
+
+def moment_of(anomaly: Anomaly, facts: Facts) -> tuple[float, float] | None:
+    """A lost write's is its acknowledgement, and not the read at the end that missed it."""
+    ops = anomaly.ops[:1] if "lost" in anomaly.details else anomaly.ops
+    if "traceback" in anomaly.details:
+        ops = tuple(op for op, _, _ in facts.kept if op.value == anomaly.details["traceback"])[:1]
+    times = [time for op in ops for time in facts.times.get(op.index, ())]
+    return (min(times), max(times)) if times and facts.timed else None
+
+
+def around(start: float, end: float) -> Window:
+    return Window(max(0.0, start - _LEAD_IN), end + _LEAD_IN)
 
 
 def window_of(anomaly: Anomaly, facts: Facts) -> Window | None:
@@ -55,19 +81,25 @@ def window_of(anomaly: Anomaly, facts: Facts) -> Window | None:
     return Window(max(0.0, min(times) - margin), max(times) + margin, facts.timed)
 
 
-def _rows(op: Op, marked: Mapping[Any, set[Any]]) -> Iterator[list[Token]]:
-    if isinstance(op.value, list) and op.value and all(map(_is_step, op.value)):
-        for f, key, value in op.value:
-            telling = hashable(key) in marked
-            yield [
-                (f"{f} ", False),
-                (show(key), telling),
-                (" ", False),
-                *_tokens(value, marked.get(hashable(key), set())),
-            ]
-    else:
+def _rows(op: Op, marked: Mapping[Any, set[Any]]) -> list[list[Token]]:
+    """A long transaction shows only its steps on the keys that matter. The history has all."""
+    if not (isinstance(op.value, list) and op.value and all(map(_is_step, op.value))):
         name = f"{op.f} " if op.key is None else f"{op.f} {show(op.key)} "
-        yield [(name, False), *_tokens(op.value, set().union(*marked.values()))]
+        return [[(name, False), *_tokens(op.value, set().union(*marked.values()))]]
+    steps = [step for step in op.value if hashable(step[1]) in marked]
+    if not steps or len(op.value) - len(steps) <= _IDLE_ROWS:
+        steps = op.value
+    rows = [
+        [
+            (f"{f} ", False),
+            (show(key), hashable(key) in marked),
+            (" ", False),
+            *_tokens(value, marked.get(hashable(key), set())),
+        ]
+        for f, key, value in steps
+    ]
+    others = len(op.value) - len(steps)
+    return rows + [[(f"and {others} steps on other keys", False)]] * bool(others)
 
 
 def _is_step(step: Any) -> bool:
@@ -80,11 +112,32 @@ def _tokens(value: Any, marked: set[Any]) -> list[Token]:
     tokens: list[Token] = []
     for at, element in enumerate(value):
         telling = hashable(element) in marked
-        if telling or min(at, len(value) - 1 - at) < _LONGEST_LIST // 2:
+        if telling or len(value) <= _LONGEST_LIST or not 1 < at < len(value) - 3:
             tokens += [(", ", False), (show(element), telling)]
         elif tokens[-1][0] != "...":
             tokens += [(", ", False), ("...", False)]
     return [("[", False), *tokens[1:], ("]", False)]
+
+
+def _cycle(steps: Sequence[Step]) -> dict[str, Any]:
+    """Each run of steps that follow the order of the history is drawn as one arrow."""
+    parts: list[list[Step]] = [[step] for step in steps]
+    if len(steps) > _SHORT_CYCLE and all(a.after == b.before for a, b in pairwise(steps)):
+        # What makes a cycle absurd is a read that missed a write, or a step back in time.
+        telling = [step for step in steps if step.kind == "rw" and step.before > step.after]
+        telling = telling or [step for step in steps if step.before > step.after] or [steps[0]]
+        telling = sorted(telling, key=lambda step: step.after - step.before)[:2]
+        if steps[-1].after == steps[0].before:
+            first = steps.index(telling[0])
+            steps = [*steps[first:], *steps[:first]]
+        parts = []
+        for matters, run in groupby(steps, lambda step: step in telling):
+            parts += [[step] for step in run] if matters else [list(run)]
+    arrows = [
+        Step(part[0].before, part[-1].after, f"{len(part)} steps", "") if part[1:] else part[0]
+        for part in parts
+    ]
+    return {"drawing": _drawing(arrows), "parts": parts}
 
 
 def _drawing(steps: Sequence[Step]) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from splitbrain.report.facts import OUTCOMES, Facts, Span
 from splitbrain.report.html import seconds
+from splitbrain.report.lanes import Lane
+from splitbrain.store.odds import Odds
 
 MOST_POINTS = 6000
 _MOST_BARS = 300
@@ -30,18 +32,26 @@ class Window:
         unit = " s" if self.timed else ""
         return [(round(self.x(n * step), 2), f"{n * step:,.10g}{unit}") for n in numbers]
 
-    def bars(self, spans: Iterable[Span]) -> list[dict[str, Any]]:
+    def bars(self, spans: Iterable[Span], most: int = _MOST_BARS) -> list[dict[str, Any]]:
         inside = [span for span in spans if span.end >= self.start and span.start <= self.end]
-        if len(inside) > _MOST_BARS:
-            inside = sorted(inside, key=lambda span: span.start - span.end)[:_MOST_BARS]
+        if len(inside) > most:
+            inside = sorted(inside, key=lambda span: span.start - span.end)[:most]
         edges = [(max(0, self.x(span.start)), min(100, self.x(span.end))) for span in inside]
         return [
-            {"left": round(left, 2), "width": round(right - left, 2), "span": span}
+            {"left": round(left, 4), "width": round(right - left, 4), "span": span}
             for span, (left, right) in zip(inside, edges, strict=True)
         ]
 
     def lanes(self, lanes: Mapping[str, Sequence[Span]]) -> dict[str, list[dict[str, Any]]]:
         return {name: bars for name, spans in lanes.items() if (bars := self.bars(spans))}
+
+    def nodes(self, lanes: Mapping[str, Lane], most: int) -> dict[str, list[list[dict[str, Any]]]]:
+        """At most so many bars in all, the longest of each row."""
+        each = max(1, most // max(1, 2 * len(lanes)))
+        return {name: [self.bars(row, each) for row in lane] for name, lane in lanes.items()}
+
+    def link(self) -> str:
+        return f"#t={self.start:.4f}-{self.end:.4f}"
 
 
 def _round_step(least: float) -> float:
@@ -49,15 +59,13 @@ def _round_step(least: float) -> float:
     return next(power * each for each in (1, 2, 5, 10) if power * each >= least)
 
 
-def fault_lanes(facts: Facts) -> dict[str, list[Span]]:
-    lanes: dict[str, list[Span]] = {}
-    for fault in facts.faults:
-        # Faults of one nemesis that overlap each get a lane, told apart by trailing spaces.
-        name = fault.label
-        while name in lanes and lanes[name][-1].end > fault.start:
-            name += " "
-        lanes.setdefault(name, []).append(fault)
-    return dict(sorted(lanes.items()))
+def odds_chart(odds: Odds, window: Window) -> dict[str, Any]:
+    places = [(window.x(point.seconds), 100 - 100 * point.share) for point in odds.points]
+    return {
+        "points": {"odds": "".join(f"M{across:.3f} {down:.1f}h0" for across, down in places)},
+        "lines": {"odds": " ".join(f"{across:.3f},{down:.1f}" for across, down in places)},
+        "levels": [(100, "0%"), (50, "50%"), (0, "100%")],
+    }
 
 
 def latency_chart(facts: Facts, window: Window) -> dict[str, Any]:
@@ -74,7 +82,7 @@ def latency_chart(facts: Facts, window: Window) -> dict[str, Any]:
         rows = rows[:: -(-len(rows) // MOST_POINTS) or 1]
         mark = "m0 -1.5v3" if outcome == "info" else "h0"
         places = zip(window.x(facts.starts[rows]).tolist(), y(latency[rows]).tolist(), strict=True)
-        points[outcome] = "".join(f"M{across:.2f} {down:.1f}{mark}" for across, down in places)
+        points[outcome] = "".join(f"M{across:.3f} {down:.1f}{mark}" for across, down in places)
     ok = facts.outcomes == 0
     count = int(np.clip(ok.sum() // 25, 1, 60))
     bins = np.minimum((window.x(facts.starts[ok]) * count / 100).astype(int), count - 1)

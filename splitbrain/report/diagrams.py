@@ -59,7 +59,7 @@ def message_diagram(
     ticks, free = [], 0
     for time, at in xs.items():
         if at >= free:
-            ticks.append((at, f"{time:.3f} s"))
+            ticks.append((at, f"{time:.3f}"))
             free = at + 140
     return {
         "width": round(x) + 140,

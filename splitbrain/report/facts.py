@@ -1,16 +1,19 @@
 """What the charts need from a history, gathered in one pass."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from splitbrain.checkers.verdict import show
 from splitbrain.history.history import History
 from splitbrain.history.op import NEMESIS, Op
+from splitbrain.report.wording import fault_words, is_our_fault, nodes_of
 
 OUTCOMES = ("ok", "fail", "info")
-_MOST_FUNCTIONS = 8
+_MOST_FUNCTIONS, _MOST_ERRORS, _LONGEST_ERROR = 8, 8, 200
+_NUMBER = re.compile(r"\b\d+\b")
 
 
 @dataclass
@@ -20,6 +23,7 @@ class Span:
     label: str
     detail: str = ""
     nodes: list[str] = field(default_factory=list)
+    kind: str = ""
 
 
 class Facts:
@@ -28,6 +32,10 @@ class Facts:
     def __init__(self, history: History, wanted: set[int], stride: int) -> None:
         """Keep whole every `stride`th operation, and those whose index is `wanted`."""
         self.faults: list[Span] = []
+        self.wanted = wanted
+        # By the index of a line that starts or stops one of our faults, that fault in words.
+        self.fault_of: dict[int, str] = {}
+        self._errors: Counter[tuple[str, str]] = Counter()
         # Each kept operation, with when it began and ended.
         self.kept: list[tuple[Op, float, float]] = []
         self.timed = bool(len(history)) and history[0].time is not None
@@ -57,6 +65,8 @@ class Facts:
                 ends.append(now)
                 functions.append(named.setdefault(str(op.f), len(named)))
                 outcomes.append(codes[op.type])
+                if op.error is not None and op.type != "ok":
+                    self._errors[op.type, str(op.error)[:_LONGEST_ERROR]] += 1
                 if len(ends) % stride == 0 or op.index in wanted:
                     self.kept.append((op, began, now))
                 if invocation is not op and invocation.index in wanted:
@@ -74,35 +84,27 @@ class Facts:
     def _take_fault(self, op: Op, now: float) -> None:
         """Ours carry an id. Jepsen's are paired by name, and each is written down twice."""
         verb, _, name = str(op.f).partition("-")
-        ours = isinstance(op.value, dict) and isinstance(op.value.get("id"), int)
+        ours = is_our_fault(op)
         key = op.value["id"] if ours else name
         if verb == "start" and key not in self._open_faults:
             span = self._open_faults[key] = Span(now, now, name or "fault")
             if ours:
-                span.nodes = [str(node) for node in op.value.get("nodes") or ()]
-                extra = (k for k in op.value if k not in ("id", "kind", "nodes"))
-                words = [str(op.value.get("kind", "")), ", ".join(span.nodes)]
-                span.detail = " ".join(
-                    [*words, *(f"{k}={show(op.value[k])}" for k in extra)]
-                ).strip()
+                span.nodes, span.kind = nodes_of(op.value), str(op.value.get("kind", ""))
+                span.detail = self.fault_of[op.index] = fault_words(span.label, op.value)
             self.faults.append(span)
         elif verb == "stop" and key in self._open_faults:
-            self._open_faults.pop(key).end = now
+            (span := self._open_faults.pop(key)).end = now
+            if ours:
+                self.fault_of[op.index] = span.detail
 
-
-def role_spans(notes: list[dict[str, Any]], facts: Facts) -> dict[str, list[Span]]:
-    """For each node and group, when it was primary or backup. A kill ends a role."""
-    lanes: dict[str, list[Span]] = {}
-    for note in notes:
-        if note["kind"] == "role":
-            fields, now = note["fields"], note["time"] / 1e9
-            spans = lanes.setdefault(f"{note['node']} {fields.get('group', '')}".strip(), [])
-            if spans:
-                spans[-1].end = now
-            view = f"view {fields['view']}" if "view" in fields else ""
-            spans.append(Span(now, facts.duration, str(fields.get("role")), view, [note["node"]]))
-    kills = [fault for fault in facts.faults if fault.label in ("kill", "power-cut")]
-    for span in (span for spans in lanes.values() for span in spans):
-        deaths = (k.start for k in kills if k.start >= span.start and span.nodes[0] in k.nodes)
-        span.end = min(span.end, next(deaths, span.end))
-    return dict(sorted(lanes.items(), key=lambda lane: lane[0].split()[::-1]))
+    def commonest_errors(self) -> list[tuple[str, str, int]]:
+        """Each with its outcome and its count. Those that differ only in numbers count as one."""
+        alike: Counter[tuple[str, str]] = Counter()
+        examples: dict[tuple[str, str], list[str]] = {}
+        for (outcome, error), count in self._errors.items():
+            alike[key := (outcome, _NUMBER.sub("#", error))] += count
+            examples.setdefault(key, []).append(error)
+        return [
+            (key[0], key[1] if examples[key][1:] else examples[key][0], count)
+            for key, count in alike.most_common(_MOST_ERRORS)
+        ]

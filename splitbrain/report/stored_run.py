@@ -9,6 +9,7 @@ from splitbrain.checkers.verdict import Verdict
 from splitbrain.history.history import History
 from splitbrain.report.run_page import RunPage
 from splitbrain.store import files
+from splitbrain.store.odds import read_odds
 from splitbrain.store.spec import Spec, commands, title_of
 
 
@@ -44,4 +45,6 @@ def page_of(
         notes,
         {file.stem: file.read_text(errors="replace") for file in logs},
         json.loads(trace.read_bytes()) if trace.exists() else (),
+        spec.nodes,
+        read_odds(directory),
     )

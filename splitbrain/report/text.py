@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from splitbrain.checkers.transactions.models import weakest
 from splitbrain.checkers.verdict import Anomaly, Verdict
+from splitbrain.report.gravity import by_gravity
+from splitbrain.checkers.anomaly_names import family
 
 _TYPES_EXPLAINED, _CASES_SHOWN, _STEPS_SHOWN = 3, 6, 12
 # Text from a history or a log must not be able to steer the terminal.
@@ -16,9 +18,11 @@ def plain(text: str) -> str:
 
 
 def explanation(verdict: Verdict) -> list[str]:
-    """The plainest few anomalies, each of another type, what was waived, and every doubt."""
+    """The gravest few anomalies, each of another family, what was waived, and every doubt."""
     firsts, lines = _plainest(verdict.anomalies), []
-    for anomaly in firsts[:_TYPES_EXPLAINED]:
+    leads = {family(each.type): each for each in reversed(firsts)}
+    explained = [each for each in firsts if leads[family(each.type)] is each][:_TYPES_EXPLAINED]
+    for anomaly in explained:
         lines += [
             f"{anomaly.type}: {anomaly.summary}",
             *_steps([s.sentence for s in anomaly.steps]),
@@ -29,7 +33,7 @@ def explanation(verdict: Verdict) -> list[str]:
             lines += [f"  If {case['if']}:", *(f"  {line}" for line in steps)]
         if cases[_CASES_SHOWN:]:
             lines.append(f"  and {len(cases) - _CASES_SHOWN} more cases")
-    if others := firsts[_TYPES_EXPLAINED:]:
+    if others := [each for each in firsts if each not in explained]:
         lines.append(f"also {', '.join(each.type for each in others)}")
     lines += [f"waived {each.type}: {each.summary}" for each in _plainest(verdict.waived)]
     if (verdict.anomalies or verdict.waived) and (models := weakest(verdict.ruled_out)):
@@ -38,12 +42,9 @@ def explanation(verdict: Verdict) -> list[str]:
 
 
 def _plainest(anomalies: Sequence[Anomaly]) -> list[Anomaly]:
-    def length(anomaly: Anomaly) -> int:
-        cases = anomaly.details.get("cases", ())
-        return len(anomaly.steps) + sum(len(case["steps"]) for case in cases)
-
+    """One of each type, the gravest first."""
     firsts: dict[str, Anomaly] = {}
-    for anomaly in sorted(anomalies, key=length):
+    for anomaly in by_gravity(anomalies):
         firsts.setdefault(anomaly.type, anomaly)
     return list(firsts.values())
 

@@ -127,7 +127,7 @@ class _Search:
         if tally.branches == _FIRST_BRANCHES or not moment:
             self._tallies = sorted([*self._tallies, tally], key=lambda each: each.moment)
             self._status.phase(
-                f"at {moment + self._origin:.2f} s, {tally.failed} of {tally.branches} branches fail"
+                f"at {moment + self._origin:.2f} s, {tally.failed} of {tally.branches} fail"
             )
 
     def _try(self, tally: _Tally) -> None:
