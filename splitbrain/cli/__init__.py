@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import splitbrain
-from splitbrain.cli import catalog, explore, histories, hunt, pages, runs, suite
+from splitbrain.cli import catalog, explore, histories, hunt, pages, runs, suite, why
 from splitbrain.cli.console import BAD_INPUT, CRASHED, complain
 from splitbrain.errors import ClusterError, UsageError
 
@@ -21,6 +21,7 @@ for _command in (
     hunt.hunt,
     runs.replay,
     runs.shrink,
+    why.why,
     explore.explore,
     histories.check,
     histories.convert,

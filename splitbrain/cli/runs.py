@@ -163,21 +163,26 @@ def replay(
 def shrink(
     run_dir: flags.RunDir,
     budget: Annotated[str, Option(metavar="45s", help="Processor time to spend.")] = "45s",
+    ssh_user: flags.SshUser = None,
+    ssh_port: flags.SshPort = None,
+    ssh_key: flags.SshKey = None,
+    trust_hosts: flags.TrustHosts = False,
     store: flags.Store = flags.STORE,
     as_json: flags.AsJson = False,
 ) -> int:
-    """Cut a failing simulated run down to few faults and operations, and store that run.
+    """Cut a failing run down to few faults and operations, and store that run.
+
+    A real run is looked for in the simulator, or else run again for real with fewer faults.
 
     Example: splitbrain shrink store/latest
     """
-    from splitbrain.harness.runner import execute
+    from splitbrain.harness.clusters import Site
     from splitbrain.options import duration
-    from splitbrain.search.replay import spec_to_replay
-    from splitbrain.search.shrink import smallest
+    from splitbrain.search.shrink import shrunk
 
-    spec = spec_to_replay(run_dir)
+    site = Site(login=Login(ssh_user, ssh_port, ssh_key, not trust_hosts))
     with console.status_line(f"shrinking {run_dir}", quiet=as_json) as status:
-        result = execute(smallest(spec, duration(budget), status), store)
+        result = shrunk(run_dir, duration(budget), store, status, site)
     if as_json:
         console.emit(result.summary())
     else:

@@ -150,6 +150,7 @@ class Controller:
 
     async def _read_last(self, director: Director) -> None:
         power_cut = self._experiment.closes_with_power_loss or self._experiment.closes_with_a_kill
+        power_cut = power_cut and self._spec.closing_kill
         if power_cut:
             self._status.phase("killing and restarting every node")
             await self._cut_power(director)

@@ -1,7 +1,7 @@
 """Lays out one anomaly: its operations with the telling values marked, its cycle, its timeline."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby, pairwise
 from typing import Any
 

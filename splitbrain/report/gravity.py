@@ -18,7 +18,9 @@ _LAST = ("broken-assertion",)
 
 def by_gravity(anomalies: Sequence[Anomaly]) -> list[Anomaly]:
     """Within a family, the plain form comes before its twins, and then the shortest proof."""
-    first_seen = {name: at for at, name in enumerate(dict.fromkeys(family(a.type) for a in anomalies))}
+    first_seen = {
+        name: at for at, name in enumerate(dict.fromkeys(family(a.type) for a in anomalies))
+    }
 
     def place(anomaly: Anomaly) -> tuple[int, ...]:
         name = family(anomaly.type)

@@ -87,14 +87,17 @@ class RunPage:
             availability=charts.availability(facts, facts.faults[:_MOST_FAULTS]),
             rows=[_row(*kept, facts) for kept in facts.kept],
             stride=stride,
-            messages=self.trace and message_diagram(self.trace, facts, roles, focus[0] if focus else ()),
+            messages=self.trace
+            and message_diagram(self.trace, facts, roles, focus[0] if focus else ()),
             logs={node: (log[-room:], len(log) > room) for node, log in self.logs.items()},
         )
 
 
 def _row(op: Op, began: float, ended: float, facts: Facts) -> list[Any]:
     whole = op.index in facts.wanted
-    value = harness_words(op, facts.fault_of.get(op.index)) or show(op.value, most=10_000 if whole else 12)
+    value = harness_words(op, facts.fault_of.get(op.index)) or show(
+        op.value, most=10_000 if whole else 12
+    )
     text = value if whole or len(value) <= _LONGEST_VALUE else value[:_LONGEST_VALUE] + "..."
     error = "" if op.error is None else str(op.error)[:_LONGEST_VALUE]
     process = "" if op.process is None else str(op.process)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from splitbrain.checkers.anomaly_names import family
 from splitbrain.checkers.transactions.models import weakest
 from splitbrain.checkers.verdict import Anomaly, Verdict
 from splitbrain.report.gravity import by_gravity
-from splitbrain.checkers.anomaly_names import family
 
 _TYPES_EXPLAINED, _CASES_SHOWN, _STEPS_SHOWN = 3, 6, 12
 # Text from a history or a log must not be able to steer the terminal.

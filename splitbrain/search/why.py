@@ -14,6 +14,7 @@ from splitbrain.harness.result import Run
 from splitbrain.harness.runner import execute
 from splitbrain.harness.sandbox import processor_time
 from splitbrain.harness.status import SILENT, StatusLine
+from splitbrain.history.op import NEMESIS
 from splitbrain.search.branching import branch, with_other_faults
 from splitbrain.search.replay import kinds_of, load_origin, struck_faults
 from splitbrain.store.odds import Odds, Point, store_odds
@@ -25,6 +26,8 @@ _HORIZON = 2.5
 _FIRST_MOMENTS, _FIRST_BRANCHES, _MOST_BRANCHES = 4, 3, 24
 # A rise is first narrowed to the coarse width, and to the fine one if there is time.
 _COARSE, _FINE, _LEAST_RISE = 0.15, 0.03, 0.2
+# The ids of the faults that come after the load.
+_KILL, _OUTAGE = -1, -2
 
 
 def why(
@@ -79,6 +82,11 @@ class _Search:
         self._deadline, self._status = deadline, status
         self._strikes, self._origin = struck_faults(first.history), load_origin(first.history)
         self._end = (first.history[-1].time or 0) / 1e9 - self._origin
+        self._closing = {
+            op.value["id"]: (op.time or 0) / 1e9 - self._origin
+            for op in first.history
+            if op.process == NEMESIS and op.f.startswith("start-") and op.value["id"] < 0
+        }
         # After its last line the run has no future but its own.
         self._tallies = [_Tally(self._end, _MOST_BRANCHES, _MOST_BRANCHES)]
         self._salt = max((salt for _, salt in first.spec.forks), default=0)
@@ -146,4 +154,7 @@ class _Search:
             if fault.at and fault.start <= moment and (strike is None or strike.start > moment):
                 within = min(fault.at.within or math.inf, moment - fault.start)
                 plan[number] = replace(fault, at=replace(fault.at, within=within))
-        return with_other_faults(replace(self._spec, plan=tuple(plan)), moment, (), until)
+        begun = {number for number, start in self._closing.items() if start <= moment}
+        spec = replace(self._spec, plan=tuple(plan), closing_kill=_KILL in begun)
+        spec = spec if _OUTAGE in begun else replace(spec, outage=None)
+        return with_other_faults(spec, moment, (), until)

@@ -62,6 +62,8 @@ class Spec:
     outage: Outage | None = None
     # (seconds into the load, salt): from each of these moments on, timing and operations differ.
     forks: tuple[tuple[float, int], ...] = ()
+    # False leaves out the killing of every node before the final reads.
+    closing_kill: bool = True
 
     @property
     def entropy(self) -> str:

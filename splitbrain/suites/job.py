@@ -1,5 +1,6 @@
 """One run of a suite, as JSON in and JSON out, so that any process on any machine can do it."""
 
+import shutil
 import tempfile
 import time
 import traceback
@@ -18,6 +19,7 @@ from splitbrain.nemesis.fault import Fault
 from splitbrain.search.hunt import Catch, hunt
 from splitbrain.search.knowledge import Knowledge, Untested
 from splitbrain.store import files
+from splitbrain.store.recordings import RECORDING
 from splitbrain.store.spec import Spec, commands
 from splitbrain.suites.rows import Row, Status
 from splitbrain.suites.tally import kind_of
@@ -54,7 +56,7 @@ class Job(msgspec.Struct, kw_only=True):
     cell: str
     spec: Spec
     timeout: float
-    # Processor seconds to spend on shrinking, if that is the job.
+    # Processor seconds to spend on shrinking, if that is the job. `why` then gets half as many.
     shrink: float = 0.0
     # The user's own source files, by the controller's path, for a worker that has no such path.
     sources: dict[str, bytes] = {}
@@ -129,14 +131,17 @@ def _hunt(job: Job, stint: Stint) -> Catch:
 def _result(job: Job, scratch: Path, caught: Run | None) -> Run:
     from splitbrain.harness.runner import execute
     from splitbrain.search.shrink import smallest
+    from splitbrain.search.why import why
 
     spec = _with_local_sources(job)
     if job.store is not None:
         return execute(spec, job.store)
     if job.shrink:
-        return execute(smallest(spec, job.shrink), scratch, report=False)
+        return why(smallest(spec, job.shrink), scratch, job.shrink / 2, report=False)[0]
     if not spec.abilities.deterministic:
-        return execute(spec, scratch, report=False)
+        if (real := execute(spec, scratch, report=False)).valid is True and real.dir:
+            shutil.rmtree(real.dir / RECORDING, ignore_errors=True)
+        return real
     # Most runs pass, and storing one costs more than running again the few that do not.
     if first := execute(spec) if caught is None else caught:
         return first

@@ -8,9 +8,8 @@ from splitbrain.cluster.base import Observer
 from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.node import Node
 from splitbrain.cluster.real.blueprint import Wants
-from splitbrain.cluster.real.host import Host, archive
+from splitbrain.cluster.real.host import Host
 from splitbrain.cluster.real.managed import ManagedHost
-from splitbrain.cluster.real.process import CONFIG
 from splitbrain.cluster.real.stand_in import StandIn
 from splitbrain.errors import ClusterError
 

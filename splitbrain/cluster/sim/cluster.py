@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import traceback
+from bdb import BdbQuit
 from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -170,6 +171,8 @@ class SimCluster(Cluster):
             node._loop.call_soon(node._deliver, *handle[4])
 
     def _crashed(self, node: SimNode, error: BaseException) -> None:
+        if isinstance(error, BdbQuit):
+            raise Stalled("was stopped from the debugger")
         if node.alive:
             text = "".join(traceback.format_exception(error))
             node.log(text)
