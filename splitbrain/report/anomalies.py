@@ -34,10 +34,12 @@ def lay_out(anomaly: Anomaly, facts: Facts, lanes: Mapping[str, Lane]) -> dict[s
     if "values" in anomaly.details:
         key = hashable(anomaly.details.get("key"))
         marked.setdefault(key, set()).update(hashable(anomaly.details["values"]))
+    for lost in anomaly.details.get("lost", ())[:2]:
+        marked.setdefault(hashable(lost["key"]), set()).add(hashable(lost["value"]))
     window, cycle = window_of(anomaly, facts), _cycle(anomaly.steps) if anomaly.steps else None
     drawn = {index for index, _, _ in cycle["drawing"]["nodes"]} if cycle else set()
     folded = {end for step in anomaly.steps for end in (step.before, step.after)} - drawn
-    cards = [(op, _rows(op, marked)) for op in anomaly.ops]
+    cards = [(op, _rows(op, marked)) for op in anomaly.ops if op.f != anomaly.type]
     spans = {
         f"T{op.index}": [Span(*facts.times[op.index], op.type, op.type, kind=op.type)]
         for op in anomaly.ops
@@ -77,7 +79,7 @@ def window_of(anomaly: Anomaly, facts: Facts) -> Window | None:
     times = [time for op in anomaly.ops for time in facts.times.get(op.index, ())]
     if not times:
         return None
-    margin = (max(times) - min(times)) * 0.15 or 0.001
+    margin = (max(times) - min(times)) * 0.15 or _LEAD_IN
     return Window(max(0.0, min(times) - margin), max(times) + margin, facts.timed)
 
 
@@ -131,8 +133,9 @@ def _cycle(steps: Sequence[Step]) -> dict[str, Any]:
             first = steps.index(telling[0])
             steps = [*steps[first:], *steps[:first]]
         parts = []
-        for matters, run in groupby(steps, lambda step: step in telling):
-            parts += [[step] for step in run] if matters else [list(run)]
+        for matters, group in groupby(steps, lambda step: step in telling):
+            run = list(group)
+            parts += [[step] for step in run] if matters else [run]
     arrows = [
         Step(part[0].before, part[-1].after, f"{len(part)} steps", "") if part[1:] else part[0]
         for part in parts

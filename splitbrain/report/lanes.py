@@ -66,9 +66,9 @@ def node_lanes(
             own = replace(fault, end=min([fault.end, *times[at : at + 1]]))
             lanes.setdefault(name, Lane([], [])).ailments.append(own)
     return {
-        name: Lane(list(_flat(lane.roles, _as_role)), list(_flat(lane.ailments, _as_ailment)))
+        name: Lane(_joined(_flat(lane.roles, _as_role)), list(_flat(lane.ailments, _as_ailment)))
         for name, lane in lanes.items()
-        if any(any(each) for each in lanes.values())
+        if roles or facts.faults
     }
 
 
@@ -105,10 +105,20 @@ def _flat(spans: list[Span], merge: Callable[[list[Span]], Span]) -> Iterator[Sp
             yield replace(merge(active), start=start, end=start)
 
 
+def _joined(spans: Iterator[Span]) -> list[Span]:
+    joined: list[Span] = []
+    for span in spans:
+        if joined and (joined[-1].end, joined[-1].detail) == (span.start, span.detail):
+            joined[-1].end = span.end
+        else:
+            joined.append(span)
+    return joined
+
+
 def _as_role(spans: list[Span]) -> Span:
     led = [span for span in spans if span.label == "primary"]
-    label = " ".join(span.kind or "primary" for span in led) or spans[-1].label
-    return Span(0, 0, label, _title(spans), kind="primary" if led else "backup")
+    label = " ".join(sorted(span.kind or "primary" for span in led)) or spans[-1].label
+    return Span(0, 0, label, _title(led) or label, kind="primary" if led else "backup")
 
 
 def _as_ailment(spans: list[Span]) -> Span:
