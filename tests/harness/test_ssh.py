@@ -325,3 +325,11 @@ def test_what_only_ssh_understands_is_followed_or_named(config, first):
     else:
         with pytest.raises(ClusterError, match="only ssh can follow"):
             ssh_config.settings_of("a", None, None)
+
+
+@is_real
+def test_requirements_go_into_the_runs_directory(cli, hosts):
+    arguments = ("--on", "ssh", "--nodes", "a,b,c", "--nemesis", "none", "--time-limit", 4)
+    done = cli("run", f"{ROOT}/examples/raft.py:Raft", *arguments, "--option", "compact_at=5000")
+    assert done.code == 0, done
+    assert not hosts[0].run("find", "/usr", "/var/tmp", "-name", "pysyncobj")
