@@ -93,11 +93,11 @@ def _obstacle(
 def _refusal(
     system: System, cluster: Abilities, nemesis: Nemesis, fault: Fault, nodes: tuple[str, ...]
 ) -> str | None:
-    if acts(nemesis) and not cluster.real_hosts:
+    is_simulated = cluster.simulates_os and isinstance(system, ForeignSystem)
+    if acts(nemesis) and not (cluster.real_hosts or is_simulated):
         return "it runs commands, which takes --on docker or --on ssh"
     for effect in effects_of(nemesis, fault, nodes):
         reason = system.refusal(effect)
-        is_simulated = cluster.simulates_os and isinstance(system, ForeignSystem)
         if reason and not (is_simulated and reason == ForeignSystem.refusal(system, effect)):  # type: ignore[arg-type]
             return reason
     return None

@@ -43,11 +43,13 @@ class _Adapted(Installation):
         observer: Observer,
         process: AdapterProcess,
     ) -> None:
-        self.log_files = system.log_files
+        self.log_files, self.data_paths = system.log_files, _inside(system.data_paths)
         self._system, self._hosts, self._options = system, hosts, options
         self._observer, self._process, self._files = observer, process, files_of(system)
 
     def install(self, host: Host) -> None:
+        if own := [path for path in self.data_paths if path != "data"]:
+            host.run("mkdir", "-p", *own)
         copy_files(self._files, host)
         self._system.configure(host, self._hosts, self._options)
 
@@ -95,6 +97,18 @@ class _SimulatedClient(Client):
         if isinstance(self._client, ThreadedClient):
             return await work()
         return await self._process.on_loop(work)
+
+
+def _inside(data_paths: Sequence[str]) -> list[str]:
+    if isinstance(data_paths, str | os.PathLike):
+        raise UsageError(f"`data_paths` is a list, such as [{str(data_paths)!r}]")
+    paths = [os.path.normpath(path) for path in data_paths]
+    for path in paths:
+        if os.path.isabs(path) or path.split("/")[0] == "..":
+            raise UsageError(
+                f"the data path {path} lies outside the node's directory, which the simulator needs"
+            )
+    return paths
 
 
 def preload() -> None:

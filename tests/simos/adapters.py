@@ -4,7 +4,7 @@ import asyncio
 import json
 from pathlib import Path
 
-from splitbrain import BlockingClient, Client, Failed, ForeignSystem, Option, Promise
+from splitbrain import BlockingClient, Client, Failed, ForeignSystem, Nemesis, Option, Promise
 
 PROGRAMS = Path(__file__).with_name("programs")
 EVERYTHING = ("kill", "power", "partition", "clock", "pause", "packet", "disk")
@@ -119,6 +119,19 @@ class Memory(BlockingClient):
         return self.added.append(value) or value if f == "add" else list(self.added)
 
 
+class Note(Nemesis):
+    name = "note"
+
+    def draw(self, random, scope, kind):
+        return {"nodes": scope.nodes}
+
+    def act(self, fault, hosts, options):
+        hosts[fault.nodes[0]].run("touch", "note")
+
+    def heal(self, fault, hosts, options):
+        hosts[fault.nodes[0]].run("rm", "note")
+
+
 class Script(ForeignSystem):
     """Runs the text of its option `source`, and `configure` runs that of `setup`."""
 
@@ -126,6 +139,7 @@ class Script(ForeignSystem):
     node_count = 1
     files = {"programs": PROGRAMS}
     log_files = ("app.log",)
+    nemeses = (Note(),)
     options = {
         "source": Option("", "The program."),
         "setup": Option("", "Statements with `host`."),

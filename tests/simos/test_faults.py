@@ -298,7 +298,6 @@ def test_a_pause_at_a_moment_holds_every_thread():
     [
         (script("", plan=fault("kill", at=Trigger("log", "("))), "not a regular expression"),
         ({"system": "vr", "plan": fault("kill", at=Trigger("log"))}, "no moment 'log'"),
-        (script("", on="docker", plan=fault("power")), "only the simulator can cut"),
         (
             script("", on="docker", plan=fault("kill", at=Trigger("log"))),
             "only the simulator can aim",
@@ -317,3 +316,20 @@ def test_power_takes_a_node_programs_unsynced_writes():
         for n in range(9)
     )
     assert any(run.valid is False for run in runs)
+
+
+def test_a_nemesis_that_runs_commands_acts():
+    source = "for _ in range(3): print(os.path.exists('note')); time.sleep(1)"
+    assert output(source, time_limit=3, plan=fault("note", start=0.5, duration=1)) == [
+        "False",
+        "True",
+        "False",
+    ]
+
+
+def test_a_power_cut_tests_nothing_of_a_program_that_never_writes():
+    idle, writing = (
+        splitbrain.run(**script(f"{line}; time.sleep(99)", plan=fault("power"), rate=10))
+        for line in ("pass", "os.write(os.open('data/a', os.O_CREAT | os.O_WRONLY), b'x')")
+    )
+    assert not idle.faults and writing.faults == {"power": 1}

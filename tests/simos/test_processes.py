@@ -35,7 +35,13 @@ def test_processes_share_no_state():
 
 @pytest.mark.parametrize(
     ("ending", "status"),
-    [("1 / 0", 1), ("sys.exit(3)", 3), ("os._exit(4)", 4), ("os.kill(os.getpid(), 15)", -15)],
+    [
+        ("1 / 0", 1),
+        ("sys.exit(3)", 3),
+        ("pass", 0),
+        ("os._exit(4)", 4),
+        ("os.kill(os.getpid(), 15)", -15),
+    ],
 )
 def test_a_process_that_fails_is_a_crash(ending, status):
     result = splitbrain.run(**script(f"time.sleep(1); print('last line'); {ending}"))

@@ -6,7 +6,7 @@ import asyncio
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Coroutine, Sequence
+from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -32,6 +32,7 @@ class Installation(ABC):
     """What is to run on the machines. All but `follow` is called on a simulated thread."""
 
     log_files: Sequence[str] = ()
+    data_paths: Sequence[str] = ()
 
     @abstractmethod
     def install(self, host: Host) -> None: ...
@@ -96,7 +97,16 @@ class SimOsCluster(Cluster):
         self._kernel.network.reseed(entropy)
 
     async def damage(self, node: str, how: Damage, share: float, files: str = "*") -> Harm | None:
-        return self._kernel.machines[node].storage.damage(how, share, files)
+        storage = self._kernel.machines[node].storage
+        return storage.damage(how, share, files, self.installation.data_paths)
+
+    def had_data_to_lose(self, nodes: Collection[str]) -> bool:
+        disks = (self._kernel.machines[node].storage for node in nodes)
+        return any(disk.was_written or disk.untested for disk in disks)
+
+    async def with_hosts(self, work: Callable[[Mapping[str, Host]], T]) -> T:
+        result: T = await self._adapter.call(partial(work, self.hosts))
+        return result
 
     def client_node(self, name: str) -> Node:
         raise ClusterError("only a Node program can be reached through a Node")
@@ -129,6 +139,7 @@ class SimOsCluster(Cluster):
         )
         for machine in machines:
             machine.storage.begin_sync(None)()
+            machine.storage.was_written = False
             self._start(machine)
         await asyncio.gather(*map(self._await_serving, machines))
         self._serving = True
@@ -197,7 +208,9 @@ class SimOsCluster(Cluster):
         machine = process.machine
         how = f"{argv[0]} ended with status {process.status}"
         machine.remark(how)
-        if process.status and self._serving:
+        # As on a real host, a node whose last command ends is gone, whatever the status.
+        is_last = not any(each.on_exit for each in machine.processes)
+        if (process.status or is_last) and self._serving:
             self._observer.crashed(machine.name, "\n".join([how, *machine.tail]))
         elif process.status:
             self._early_ends[machine.name] = how

@@ -9,7 +9,7 @@ import contextlib
 import fcntl
 import os
 import posix
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple
 
 from splitbrain.cluster.base import Harm
@@ -38,6 +38,7 @@ class Storage:
         self._seen: set[int] = set()
         self._foreign: set[int] = set()
         self.untested: set[str] = set()
+        self.was_written = False
 
     def before_write(self, fd: int, offset: int | None, length: int, *, cut: bool = False) -> None:
         """With no offset it is an append, and with `cut` a truncation."""
@@ -45,6 +46,7 @@ class Storage:
         size = found.st_size
         offset = size if offset is None else offset
         old = _read(fd, offset, size - offset if cut else length) if offset < size else b""
+        self.was_written = True
         self._order += 1
         change = Change(self._order, size, offset, old, length)
         self._changes.setdefault(found.st_ino, []).append(change)
@@ -154,8 +156,9 @@ class Storage:
             lost[0] = Change(0, size, first.offset + kept, first.overwritten[kept:], 0)
         _undo(f"/proc/self/fd/{fd}", lost)
 
-    def damage(self, how: Damage, share: float, files: str = "*") -> Harm | None:
-        names = {path: os.path.relpath(path, self._directory) for path in self._files("data")}
+    def damage(self, how: Damage, share: float, files: str, under: Sequence[str]) -> Harm | None:
+        found = (path for top in under for path in self._files(top))
+        names = {path: os.path.relpath(path, self._directory) for path in found}
         paths = [path for path in names if os.path.getsize(path) and is_among(names[path], files)]
         self.begin_sync(None)()
         if paths and how == "lose":
