@@ -68,7 +68,7 @@ def outcomes(server, *steps):
 
     async def main():
         async with await asyncio.start_server(server.serve, "127.0.0.1", 0) as listener:
-            client, seen = NatsClient(listener.sockets[0].getsockname(), "token", 1, 1.0), []
+            client, seen = NatsClient(listener.sockets[0].getsockname(), "token", [], 1.0), []
             for step in steps:
                 if isinstance(step, dict):
                     vars(server).update(step)
@@ -102,7 +102,7 @@ def test_a_send_goes_once_and_fails_only_if_nobody_got_it(reply, expected):
 def test_a_dead_server_is_a_failure():
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
-        client = NatsClient(unheard.getsockname(), "token", 1, 1.0)
+        client = NatsClient(unheard.getsockname(), "token", [], 1.0)
         assert asyncio.run(outcome(client, SEND)) == "fail"
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 import nats.errors
@@ -12,7 +12,7 @@ from nats.js import JetStreamContext
 from nats.js.api import StorageType
 from nats.js.errors import NoStreamResponseError, NotFoundError
 
-from splitbrain import Client, Failed
+from splitbrain import Client, Failed, Host
 
 STREAM = "log"
 _BATCH = 16
@@ -24,8 +24,10 @@ _ERRORS = (nats.errors.Error, OSError)
 class NatsClient(Client):
     """It stays with one server, so that a partition leaves clients on both sides."""
 
-    def __init__(self, endpoint: tuple[str, int], token: str, replicas: int, wait: float) -> None:
-        self._endpoint, self._token, self._replicas, self._wait = endpoint, token, replicas, wait
+    def __init__(
+        self, endpoint: tuple[str, int], token: str, hosts: Sequence[Host], wait: float
+    ) -> None:
+        self._endpoint, self._token, self._hosts, self._wait = endpoint, token, hosts, wait
         self._connection: Connection | None = None
         self._next: dict[str, int] = {}
 
@@ -35,12 +37,16 @@ class NatsClient(Client):
             name=STREAM,
             subjects=[f"{STREAM}.*"],
             storage=StorageType.FILE,
-            num_replicas=self._replicas,
+            num_replicas=len(self._hosts),
         )
         info = await stream.stream_info(STREAM)
         followers = (info.cluster and info.cluster.replicas) or []
-        if sum(bool(each.current) for each in followers) < self._replicas - 1:
+        if sum(bool(each.current) for each in followers) < len(self._hosts) - 1:
             raise Failed("the replicas are not all in step")
+        # Else a power loss takes the new stream itself, and leaves no log to read.
+        await asyncio.gather(
+            *(asyncio.to_thread(host.run, "sync", "-f", "data") for host in self._hosts)
+        )
 
     async def invoke(self, f: str, value: Any) -> Any:
         stream = await self._connected()

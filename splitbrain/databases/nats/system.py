@@ -60,7 +60,7 @@ class Nats(ForeignSystem):
 
         # Within `op_timeout`, so that a poll which gets no answer is still known to have failed.
         wait = 0.75 * self.op_timeout
-        return NatsClient(host.endpoint(self.port), password(host), len(hosts), wait)
+        return NatsClient(host.endpoint(self.port), password(host), [*hosts.values()], wait)
 
 
 def _at(host: Host, port: int) -> str:
