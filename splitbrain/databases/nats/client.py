@@ -67,6 +67,14 @@ class NatsClient(Client):
         if connection is not None:
             await connection.close()
 
+    async def leader(self) -> str | None:
+        """The stream's leader, if this client's server can reach one."""
+        try:
+            info = await (await self._connected()).stream_info(STREAM)
+        except (Failed, *_ERRORS):
+            return None
+        return info.cluster.leader if info.cluster else None
+
     async def _poll(self, stream: JetStreamContext, key: str) -> list[Any]:
         records = []
         async for offset, data in _messages(stream, key, self._next.get(key, 1)):

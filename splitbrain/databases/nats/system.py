@@ -1,5 +1,6 @@
 """Starts a NATS server with JetStream on each node."""
 
+import asyncio
 import json
 from collections.abc import Mapping, Sequence
 
@@ -18,8 +19,9 @@ class Nats(ForeignSystem):
     packages = ("nats-server",)
     port = 24222
     node_count = 3
-    # An election takes several seconds.
-    pace = 3.0
+    # An election begins after four to nine seconds of silence.
+    pace = 8.0
+    has_primaries = True
 
     def promise(self, options: Options) -> Promise:
         # It acknowledges a message before it syncs it, so it cannot promise `power`.
@@ -54,6 +56,22 @@ class Nats(ForeignSystem):
         self, host: Host, hosts: Mapping[str, Host], options: Options
     ) -> Sequence[Sequence[str]]:
         return [[*AS_NOBODY, "/usr/sbin/nats-server", "--config", "data/nats.conf"]]
+
+    def primaries(self, hosts: Mapping[str, Host], options: Options) -> Sequence[str]:
+        from splitbrain.databases.nats.client import NatsClient
+
+        async def ask(host: Host) -> str | None:
+            client = NatsClient(host.endpoint(self.port), password(host), (), wait=0.4)
+            try:
+                return await client.leader()
+            finally:
+                await client.close()
+
+        async def ask_all() -> list[str | None]:
+            return await asyncio.gather(*map(ask, hosts.values()))
+
+        named = asyncio.run(ask_all())
+        return [name for name in hosts if named.count(name) > len(hosts) / 2]
 
     def client(self, host: Host, hosts: Mapping[str, Host], options: Options) -> Client:
         from splitbrain.databases.nats.client import NatsClient
