@@ -22,7 +22,7 @@ class Server:
         self.advertised = []
         # What it answers in place of a publication's acknowledgement, or of a get past `shown`.
         self.to_publish = self.to_get = None
-        self.shown = 99
+        self.shown, self.delay = 99, 0
 
     def answer(self, subject, body):
         if not subject.startswith("$JS"):
@@ -44,6 +44,7 @@ class Server:
                 writer.write(b"PONG\r\n")
             elif words[0] == "PUB":
                 reply = self.answer(words[1], (await reader.readexactly(int(words[3]) + 2))[:-2])
+                await asyncio.sleep(self.delay)
                 if reply is HANG_UP:
                     break
                 if reply is NO_RESPONDERS:
@@ -128,3 +129,8 @@ def test_a_poll_that_fails_halfway_consumes_nothing():
 def test_a_read_from_a_server_that_is_behind_fails():
     seen = outcomes(Server(b'"a"', b'"b"'), {"shown": 1}, READ, {"shown": 9}, READ, POLL)
     assert seen == ["fail", *[polled([1, "a"], [2, "b"])] * 2]
+
+
+def test_a_read_may_take_longer_than_one_request_may():
+    [[[_, found]]] = outcomes(Server(*[b"1"] * 60), {"delay": 0.02}, READ)
+    assert len(found["0"]) == 60

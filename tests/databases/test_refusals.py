@@ -7,6 +7,7 @@ import sys
 import pytest
 
 DRIVERS = {"etcd": "etcd3gw", "postgresql": "psycopg", "mariadb": "pymysql", "redis": "redis"}
+DRIVERS["nats"] = "nats"
 
 
 @pytest.mark.parametrize("system", DRIVERS)
@@ -24,6 +25,8 @@ def test_the_simulator_says_why_it_cannot(cli, system):
         ("postgresql --option isolation=snapshot", "isolation"),
         ("mariadb --nodes 3", "one server"),
         ("mariadb --workload bank --option isolation=read-committed", "at least as strong"),
+        ("nats --nodes 6", "at most 5"),
+        ("nats --option max-writes-per-key=501", "at most 500"),
         ("redis --nodes 2", "at least 3"),
     ],
 )

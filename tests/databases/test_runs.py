@@ -8,6 +8,7 @@ import splitbrain
 from splitbrain import Fault
 from splitbrain.databases.etcd.system import Etcd
 from splitbrain.databases.mariadb.system import Mariadb
+from splitbrain.databases.nats.system import Nats
 from splitbrain.databases.postgresql.system import Postgresql
 from splitbrain.databases.redis.client import RedisClient
 from splitbrain.databases.redis.system import Redis
@@ -15,15 +16,15 @@ from splitbrain.databases.sql.client import SqlClient
 
 pytestmark = [pytest.mark.docker, pytest.mark.long]
 
-SYSTEMS = (Etcd, Postgresql, Mariadb, Redis)
-PACKAGES = (*(each for system in SYSTEMS for each in system.packages), "libfaketime", "nats-server")
+SYSTEMS = (Etcd, Postgresql, Mariadb, Redis, Nats)
+PACKAGES = (*(each for system in SYSTEMS for each in system.packages), "libfaketime")
 TRIES = 3
 SQL_LOAD = {"rate": 200, "concurrency": 10, "time_limit": 8}
 
 
 @pytest.fixture
 def run(monkeypatch, tmp_path):
-    # One image for all four builds in much less time than four do.
+    # One image for them all builds in much less time than one for each.
     for system in SYSTEMS:
         monkeypatch.setattr(system, "packages", PACKAGES)
     return lambda system, **how: splitbrain.run(system, on="docker", store=tmp_path, **how)
@@ -110,6 +111,16 @@ def test_redis_loses_acknowledged_writes_when_the_primary_is_cut_off(run):
 
 def test_redis_loses_nothing_without_faults(run):
     passes(run("redis", seed=1, nemesis="none", time_limit=8))
+
+
+def test_nats_loses_acknowledged_messages_with_the_power(run):
+    plan = [Fault("power", 2, 0.3, nodes=("n1",))]
+    find(run, "nats", {"lost-write"}, plan=plan, time_limit=3)
+
+
+def test_nats_survives_a_kill_and_the_loss_of_its_leader(run):
+    plan = [Fault("partition", 2, 3, "primary", ("@primary",)), Fault("kill", 6, 1, nodes=("n1",))]
+    passes(run("nats", seed=1, rate=60, plan=plan, time_limit=8), "kill", "partition")
 
 
 def test_a_jump_moves_the_clock_of_redis(run, monkeypatch):

@@ -16,6 +16,8 @@ from splitbrain import Client, Failed, Host
 
 STREAM = "log"
 _BATCH = 16
+# A read asks for each record in turn, and gets this many times the wait for one answer.
+_REQUESTS_WORTH = 8
 _NO_MESSAGE = 10037
 _MARK = b"#"
 _ERRORS = (nats.errors.Error, OSError)
@@ -55,7 +57,7 @@ class NatsClient(Client):
             return [["send", key, [await _send(stream, key, json.dumps(record).encode()), record]]]
         [[_, [key]]] = value
         try:
-            async with asyncio.timeout(self._wait):
+            async with asyncio.timeout(_REQUESTS_WORTH * self._wait):
                 records = await (_read(stream, key) if f == "read" else self._poll(stream, key))
         except _ERRORS as error:
             # fail: a read changes no record, and the consumer has not moved.

@@ -10,6 +10,7 @@ from splitbrain.databases.driver import require_driver
 
 _ROUTE_PORT = 26222
 _MOST_REPLICAS = 5
+_LONGEST_LOG = 500
 
 
 class Nats(ForeignSystem):
@@ -22,6 +23,8 @@ class Nats(ForeignSystem):
     # An election begins after four to nine seconds of silence.
     pace = 8.0
     has_primaries = True
+    # For reading a whole log on a busy machine. The client gives up sooner on any one request.
+    op_timeout = 15.0
 
     def promise(self, options: Options) -> Promise:
         # It acknowledges a message before it syncs it, so it cannot promise `power`.
@@ -30,6 +33,11 @@ class Nats(ForeignSystem):
     def validate(self, options: Options, nodes: Sequence[str]) -> None:
         if len(nodes) > _MOST_REPLICAS:
             raise UsageError(f"nats keeps a stream on at most {_MOST_REPLICAS} nodes")
+        if options["max-writes-per-key"] > _LONGEST_LOG:
+            raise UsageError(
+                f"nats reads a log one record at a time, so max-writes-per-key must be at most"
+                f" {_LONGEST_LOG}"
+            )
         require_driver("nats", "nats")
 
     def configure(self, host: Host, hosts: Mapping[str, Host], options: Options) -> None:
@@ -76,9 +84,7 @@ class Nats(ForeignSystem):
     def client(self, host: Host, hosts: Mapping[str, Host], options: Options) -> Client:
         from splitbrain.databases.nats.client import NatsClient
 
-        # Within `op_timeout`, so that a poll which gets no answer is still known to have failed.
-        wait = 0.75 * self.op_timeout
-        return NatsClient(host.endpoint(self.port), password(host), [*hosts.values()], wait)
+        return NatsClient(host.endpoint(self.port), password(host), [*hosts.values()], wait=1.5)
 
 
 def _at(host: Host, port: int) -> str:
