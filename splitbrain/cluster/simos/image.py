@@ -215,6 +215,8 @@ def enter(seed: object) -> None:
     vars(modules.harness["random"])["_urandom"] = stream(seed, "shared entropy").randbytes
     _load(modules.shared)
     sys.meta_path = modules.finders()
+    # A module that is loaded by its path would leave its cache outside the directory.
+    sys.dont_write_bytecode = True
     gc.disable()
     gc.freeze()
 
