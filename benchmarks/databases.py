@@ -8,19 +8,20 @@ import time
 from collections import Counter
 
 LOAD = "--time-limit 15 --rate 100 --concurrency 10"
+SHORT = "--time-limit 10 --rate 100 --concurrency 10"
 REPEATABLE = "--option isolation=repeatable-read --consistency-models"
 COMMANDS = [
     "etcd --option reads=serializable --nemesis partition --time-limit 15",
     "etcd --option reads=serializable --nemesis partition --time-limit 15 --workload list-append",
     "etcd --nemesis kill,pause,partition --time-limit 15",
-    "etcd --nemesis power --time-limit 15",
+    "etcd --nemesis power --time-limit 12",
     "etcd --nemesis packet:delay,clock,membership --time-limit 20",
     f"postgresql {REPEATABLE} serializable --nemesis none {LOAD}",
-    f"postgresql --option synchronous_commit=off --nemesis power {LOAD}",
-    f"postgresql --nemesis kill,power {LOAD}",
+    f"postgresql --option synchronous_commit=off --nemesis power {SHORT}",
+    f"postgresql --nemesis kill,power {SHORT}",
     f"mariadb {REPEATABLE} snapshot-isolation --nemesis none {LOAD}",
-    f"mariadb --option innodb_flush_log_at_trx_commit=2 --nemesis power {LOAD}",
-    f"mariadb --nemesis kill,power {LOAD}",
+    f"mariadb --option innodb_flush_log_at_trx_commit=2 --nemesis power {SHORT}",
+    f"mariadb --nemesis kill,power {SHORT}",
     "redis --nemesis partition:primary --time-limit 30",
     "redis --nemesis none --time-limit 15",
 ]
