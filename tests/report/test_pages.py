@@ -1,6 +1,7 @@
 """Each kind of page, in a real browser."""
 
 import http.client
+import itertools
 import json
 import shutil
 import threading
@@ -10,7 +11,7 @@ import pytest
 from support import TOYS
 from toys import MARKUP
 
-from splitbrain import History, check
+from splitbrain import History, check, run
 from splitbrain.report.run_page import RunPage
 from splitbrain.report.server import server
 
@@ -42,6 +43,120 @@ def visit(browser):
     yield open_page
     page.close()
     assert complaints == []
+
+
+@pytest.fixture(scope="module")
+def storm(tmp_path_factory):
+    store = tmp_path_factory.mktemp("storm")
+    runs = (
+        run("vr", bug="no-force", nemesis="kill,partition,clock", seed=seed, time_limit=8, store=store)
+        for seed in range(1, 30)
+    )
+    return next(r for r in runs if "lost-write" in r.anomaly_types and len(r.anomaly_types) > 3)
+
+
+def in_view(page):
+    start, _, end, _ = page.inner_text("#in-view").split()
+    return float(start), float(end)
+
+
+def assert_in_step(page):
+    """The charts, the lanes and the history all show the stretch that the page names."""
+    (start, end), charts = in_view(page), page.locator("#timeline-charts")
+    whole = float(charts.get_attribute("data-duration"))
+    for chart in charts.locator(".plot svg").all():
+        left, _, width, _ = map(float, chart.get_attribute("viewBox").split())
+        assert (left * whole / 100, width * whole / 100) == pytest.approx((start, end - start), abs=0.01)
+    lane = charts.locator(".track.node").first
+    box, strip = lane.bounding_box(), lane.locator(".strip").bounding_box()
+    assert (box["x"] - strip["x"]) / strip["width"] * whole == pytest.approx(start, abs=0.01)
+    assert box["width"] / strip["width"] * whole == pytest.approx(end - start, abs=0.01)
+    rows = [row.split("\t") for row in page.locator("#operations tr").all_inner_texts()]
+    assert all(float(r[1]) <= end + 0.001 and float(r[1]) + float(r[2]) >= start - 0.001 for r in rows)
+    return len(rows)
+
+
+def drag(page, selector, start, end):
+    area = page.locator(f"#timeline-charts {selector}").first
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + 5)
+    page.mouse.down()
+    page.mouse.move(box["x"] + end * box["width"], box["y"] + 5)
+    page.mouse.up()
+
+
+def test_zooming_and_panning_keep_charts_lanes_and_history_in_step(storm, visit):
+    page, whole = visit(storm.dir / "report.html"), storm.history[-1].time / 1e9
+    assert page.locator("#timeline-charts .name.node").all_inner_texts() == [*"n1 n2 n3 n4 n5".split()]
+    everything = page.inner_text("#shown")
+    page.click("#zoom-in")
+    assert in_view(page) == pytest.approx((whole / 4, whole * 3 / 4), abs=0.01)
+    assert assert_in_step(page) and page.inner_text("#shown") != everything
+    page.click("#pan-earlier")
+    drag(page, ".plot", 0.5, 0.75)
+    assert in_view(page) == pytest.approx((whole / 4, whole * 3 / 8), abs=0.05)
+    drag(page, ".track.node", 0.75, 0.25)
+    assert in_view(page)[0] == pytest.approx(whole * 5 / 16, abs=0.05)
+    assert_in_step(page)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, 200)
+    page.keyboard.up("Control")
+    page.wait_for_function(f"() => view[1] - view[0] > {whole / 7}")
+    assert_in_step(page)
+    page.click("#all-times")
+    assert page.inner_text("#shown") == everything
+
+
+def test_the_gravest_anomaly_leads_and_links_to_its_moment(storm, visit):
+    page = visit(storm.dir / "report.html")
+    assert page.inner_text(".anomaly h3") == "lost-write"
+    assert all(name in page.text_content("main") for name in storm.anomaly_types)
+    assert page.locator(".anomaly").count() < len(storm.anomaly_types) - 1
+    lost = next(each for each in storm.verdict.anomalies if each.type == "lost-write")
+    page.click("a.moment")
+    page.wait_for_function("() => view !== null")
+    start, end = in_view(page)
+    assert start < lost.ops[0].time / 1e9 < end < start + 4 and assert_in_step(page)
+    page.click(f".card a[href='#op-{lost.ops[-1].index}']")
+    page.wait_for_selector(f"#op-{lost.ops[-1].index}.chosen")
+    assert in_view(page)[0] > end
+    page.click("#zoom-all")
+    page.locator(".anomaly-mark").first.dispatch_event("click")
+    page.wait_for_url("**#anomaly-1")
+
+
+def test_faults_are_in_words_and_operations_have_their_nodes_and_errors(storm, visit):
+    page = visit(storm.dir / "report.html")
+    page.fill("#by-process", "nemesis")
+    said = page.inner_text("#operations")
+    assert "killed" in said and "over: " in said and "{" not in said
+    page.fill("#by-process", "")
+    page.fill("#by-node", "n2")
+    assert set(page.locator("#operations td:nth-child(8)").all_inner_texts()) == {"n2"}
+    counts = list(map(int, page.locator("#errors td.number").all_inner_texts()))
+    assert counts == sorted(counts, reverse=True)
+    assert 0 < sum(counts) <= storm.ops["fail"] + storm.ops["info"]
+    shades = [each.bounding_box() for each in page.locator(".plot").first.locator(".shade").all()]
+    assert all(a["x"] + a["width"] <= b["x"] + 0.1 for a, b in itertools.pairwise(shades))
+
+
+def test_a_long_cycle_shows_the_step_that_matters_and_folds_the_rest(cli, visit):
+    chain = [[["r", n - 1, [1]], ["append", n, 1]] for n in range(1, 7)]
+    calls = [[["append", 0, 1], ["append", "x", 1]], *chain, [["r", 6, [1]], ["r", "x", []]]]
+    calls.append([["r", "x", [1]]])
+    ops = [
+        {"type": kind, "process": process, "f": "txn", "value": steps}
+        for kind in ("invoke", "ok")
+        for process, steps in enumerate(calls)
+    ]
+    Path("h.json").write_text(json.dumps(ops))
+    cli("check", "h.json", "--report", "out.html")
+    lead = visit("out.html").locator(".anomaly").first
+    assert lead.locator(".cycle circle:visible").count() == 2 == lead.locator(".card:visible").count()
+    assert "by 7 steps" in lead.inner_text() and "missed" in lead.inner_text()
+    lead.locator(".steps summary").first.click()
+    assert lead.locator(".steps li:visible").count() == 7
 
 
 def test_a_run_leads_from_an_anomaly_to_its_operations_and_filters(cli, visit):
