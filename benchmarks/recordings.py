@@ -67,7 +67,9 @@ def cost(systems, rounds):
         Path(scratch, "metered.py").write_text(METERED)
         for system in systems * rounds:
             flags = "--on", "docker", "--nemesis", "none", "--seed", 1, "--time-limit", 12
-            result, _ = splitbrain("run", f"{scratch}/metered.py:{system}", *flags, "--store", scratch)
+            result, _ = splitbrain(
+                "run", f"{scratch}/metered.py:{system}", *flags, "--store", scratch
+            )
             spent = 0.0
             for log in Path(result["dir"], "logs").iterdir():
                 lines = [line for line in log.read_text().splitlines() if " processor " in line]

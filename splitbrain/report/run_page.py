@@ -6,7 +6,7 @@ from typing import Any
 
 from splitbrain.checkers.premise import no_collections
 from splitbrain.checkers.transactions.models import weakest
-from splitbrain.checkers.verdict import Verdict, merge, show
+from splitbrain.checkers.verdict import Anomaly, Verdict, merge, show
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 from splitbrain.report import anomalies, charts, gravity, jumps, lanes
@@ -18,7 +18,7 @@ from splitbrain.store.odds import Odds
 
 # These keep a page under 3 MB, whatever the length of the run.
 _MOST_LINES, _LONGEST_VALUE, _LOG_BYTES, _MOST_FAULTS = 8_000, 240, 250_000, 300
-_MOST_BARS = 2000
+_MOST_BARS = 1200
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,8 @@ class RunPage:
         of_nodes = lanes.node_lanes(self.nodes, facts, roles, self.notes)
         window = charts.Window(0, facts.duration, facts.timed)
         found, waived = gravity.findings(verdict.anomalies), gravity.findings(verdict.waived)
-        findings = [
-            [
-                (name + mark, [anomalies.lay_out(each, facts, of_nodes) for each in of_a_type])
-                for name, of_a_type in group.items()
-            ]
-            for groups, mark in ((found, ""), (waived, " (waived)"))
-            for group in groups
-        ]
+        findings = [_finding(group, "", facts, of_nodes) for group in found]
+        findings += [_finding(group, " (waived)", facts, of_nodes) for group in waived]
         moments = [
             Span(*moment, name, kind=str(number))
             for number, group in enumerate(found, 1)
@@ -91,6 +85,17 @@ class RunPage:
             and message_diagram(self.trace, facts, roles, focus[0] if focus else ()),
             logs={node: (log[-room:], len(log) > room) for node, log in self.logs.items()},
         )
+
+
+def _finding(
+    group: Mapping[str, list[Anomaly]], mark: str, facts: Facts, of_nodes: Mapping[str, lanes.Lane]
+) -> list[tuple[str, list[dict[str, Any]]]]:
+    """Only the anomaly that leads is drawn over the nodes' lanes. The rest link to the timeline."""
+    lead = next(iter(group.values()))[0]
+    return [
+        (name + mark, [anomalies.lay_out(a, facts, of_nodes if a is lead else {}) for a in alike])
+        for name, alike in group.items()
+    ]
 
 
 def _row(op: Op, began: float, ended: float, facts: Facts) -> list[Any]:

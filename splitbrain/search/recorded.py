@@ -14,7 +14,7 @@ from splitbrain.harness.runner import check_stored
 from splitbrain.search.replay import NOT_DETERMINISTIC
 from splitbrain.store import files
 from splitbrain.store.recordings import RECORDING, has_recording
-from splitbrain.store.runs import new_run
+from splitbrain.store.runs import new_run, read_spec
 from splitbrain.store.spec import Spec
 
 
@@ -77,7 +77,8 @@ def replay_recorded(
     directory, experiment = directory.resolve(), Experiment.of(spec)
     recorded_code = files.read_json(directory / files.TEST).get("code")
     playback = play(experiment, directory)
-    comparison = RecordedComparison(recorded_code != code_digest(spec), playback)
+    same_class = read_spec(directory).system.rpartition(":")[2] == spec.system.rpartition(":")[2]
+    comparison = RecordedComparison(recorded_code != code_digest(spec) or not same_class, playback)
     result = replace(check_stored(experiment, directory), dir=None)
     if not comparison.identical:
         doubt = unknown("the replay did not repeat the whole recording")

@@ -120,7 +120,10 @@ class _Search:
             if after.moment - before.moment > width and (is_sure or least.branches >= 2 * branches):
                 self._add((before.moment + after.moment) / 2)
                 return True
-            if least.branches < min(_MOST_BRANCHES, branches * (1 if is_sure else 2)):
+            # Where all branches agree, fewer will do.
+            is_clean = before.failed == 0 and after.failed == after.branches
+            most = _MOST_BRANCHES // 2 if is_clean else _MOST_BRANCHES
+            if least.branches < min(most, branches * (1 if is_sure else 2)):
                 self._try(least)
                 return True
         return False

@@ -49,7 +49,14 @@ def visit(browser):
 def storm(tmp_path_factory):
     store = tmp_path_factory.mktemp("storm")
     runs = (
-        run("vr", bug="no-force", nemesis="kill,partition,clock", seed=seed, time_limit=8, store=store)
+        run(
+            "vr",
+            bug="no-force",
+            nemesis="kill,partition,clock",
+            seed=seed,
+            time_limit=8,
+            store=store,
+        )
         for seed in range(1, 30)
     )
     return next(r for r in runs if "lost-write" in r.anomaly_types and len(r.anomaly_types) > 3)
@@ -66,13 +73,17 @@ def assert_in_step(page):
     whole = float(charts.get_attribute("data-duration"))
     for chart in charts.locator(".plot svg").all():
         left, _, width, _ = map(float, chart.get_attribute("viewBox").split())
-        assert (left * whole / 100, width * whole / 100) == pytest.approx((start, end - start), abs=0.01)
+        assert (left * whole / 100, width * whole / 100) == pytest.approx(
+            (start, end - start), abs=0.01
+        )
     lane = charts.locator(".track.node").first
     box, strip = lane.bounding_box(), lane.locator(".strip").bounding_box()
     assert (box["x"] - strip["x"]) / strip["width"] * whole == pytest.approx(start, abs=0.01)
     assert box["width"] / strip["width"] * whole == pytest.approx(end - start, abs=0.01)
     rows = [row.split("\t") for row in page.locator("#operations tr").all_inner_texts()]
-    assert all(float(r[1]) <= end + 0.001 and float(r[1]) + float(r[2]) >= start - 0.001 for r in rows)
+    assert all(
+        float(r[1]) <= end + 0.001 and float(r[1]) + float(r[2]) >= start - 0.001 for r in rows
+    )
     return len(rows)
 
 
@@ -88,7 +99,9 @@ def drag(page, selector, start, end):
 
 def test_zooming_and_panning_keep_charts_lanes_and_history_in_step(storm, visit):
     page, whole = visit(storm.dir / "report.html"), storm.history[-1].time / 1e9
-    assert page.locator("#timeline-charts .name.node").all_inner_texts() == [*"n1 n2 n3 n4 n5".split()]
+    assert page.locator("#timeline-charts .name.node").all_inner_texts() == [
+        *["n1", "n2", "n3", "n4", "n5"]
+    ]
     everything = page.inner_text("#shown")
     page.click("#zoom-in")
     assert in_view(page) == pytest.approx((whole / 4, whole * 3 / 4), abs=0.01)
@@ -118,8 +131,9 @@ def test_the_gravest_anomaly_leads_and_links_to_its_moment(storm, visit):
     page.wait_for_function("() => view !== null")
     start, end = in_view(page)
     assert start < lost.ops[0].time / 1e9 < end < start + 4 and assert_in_step(page)
-    page.click(f".card a[href='#op-{lost.ops[-1].index}']")
-    page.wait_for_selector(f"#op-{lost.ops[-1].index}.chosen")
+    final_read = max(op.index for op in lost.ops)
+    page.click(f".card a[href='#op-{final_read}']")
+    page.wait_for_selector(f"#op-{final_read}.chosen")
     assert in_view(page)[0] > end
     page.click("#zoom-all")
     page.locator(".anomaly-mark").first.dispatch_event("click")
@@ -153,7 +167,9 @@ def test_a_long_cycle_shows_the_step_that_matters_and_folds_the_rest(cli, visit)
     Path("h.json").write_text(json.dumps(ops))
     cli("check", "h.json", "--report", "out.html")
     lead = visit("out.html").locator(".anomaly").first
-    assert lead.locator(".cycle circle:visible").count() == 2 == lead.locator(".card:visible").count()
+    assert (
+        lead.locator(".cycle circle:visible").count() == 2 == lead.locator(".card:visible").count()
+    )
     assert "by 7 steps" in lead.inner_text() and "missed" in lead.inner_text()
     lead.locator(".steps summary").first.click()
     assert lead.locator(".steps li:visible").count() == 7

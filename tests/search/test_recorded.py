@@ -1,4 +1,4 @@
-"""Recordings of real runs. The fixture is one of `Single` in Docker, killed and with a bad clock."""
+"""Recordings of real runs. The fixture is `Single` in Docker, killed and with a bad clock."""
 
 import gzip
 import io
@@ -75,7 +75,8 @@ def test_a_removed_input_is_caught_where_it_was(replay, name, at):
 def test_changed_code_is_caught_at_its_first_step(replay):
     done = replay(f"{TOYS}:NeverSyncs")
     assert done.code == 2 and "The first difference is on n1, life 0" in done.out
-    assert "Ask(what='txn'" in done.out and "Now it sent list to c" in done.out
+    assert "input 2 (the start) has another outcome. Now it sent list to c0" in done.out
+    assert "The code has changed" in done.out
 
 
 @pytest.mark.parametrize(

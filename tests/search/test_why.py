@@ -20,7 +20,8 @@ KILL = Fault("kill", 2.0, 0.2, nodes=("n1",))
 
 def failure(store=None, **changes):
     """A store that never syncs is in no trouble until it is killed."""
-    request = Request(system=f"{TOYS}:NeverSyncs", seed=1, time_limit=4, plan=[*HARMLESS, KILL])
+    plan, system = [*HARMLESS, KILL], f"{TOYS}:NeverSyncs"
+    request = Request(system=system, seed=1, time_limit=4, rate=8, concurrency=2, plan=plan)
     return execute(replace(draw(request), **changes), store)
 
 
