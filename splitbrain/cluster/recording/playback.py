@@ -212,7 +212,7 @@ class Player:
         try:
             while (line := reader.next) is not None:
                 yield line.wall
-                if node is not None:
+                if node is not None and line.kind != "cut":
                     _compare(node, line)
                 reader.advance()
                 if line.kind == "cut":
@@ -223,7 +223,8 @@ class Player:
                 last = line
                 if node is None:
                     incarnation, node = line.details[0], self._born(life.node, line, reader)
-                elif line.kind != "end":
+                # A recording may have been cut in the middle of this step.
+                elif line.kind != "end" and not (reader.next and reader.next.kind == "cut"):
                     self._step(node, line)
                 playback.inputs += 1
             if reader.flaw:
