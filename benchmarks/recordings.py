@@ -67,6 +67,8 @@ def cost(systems, rounds):
         Path(scratch, "metered.py").write_text(METERED)
         for system in systems * rounds:
             flags = "--on", "docker", "--nemesis", "none", "--seed", 1, "--time-limit", 12
+            # With a long timeout, a busy machine starts no view change that would swamp the figure.
+            flags += "--option", "timeout=2"
             result, _ = splitbrain(
                 "run", f"{scratch}/metered.py:{system}", *flags, "--store", scratch
             )
