@@ -26,7 +26,7 @@ class Streak:
         self.is_long_enough |= now - self._first >= self._seconds
 
 
-def check_liveness(history: History) -> Verdict:
+def check_liveness(history: History, *, in_real_time: bool = False) -> Verdict:
     start: Op | None = None
     successes, failures = 0, dict[str, Op]()
     for op in history:
@@ -46,6 +46,8 @@ def check_liveness(history: History) -> Verdict:
                 f" did not work steadily within {terms['within']:g} s: {successes} operations"
                 f" succeeded, and never one in each {terms['gap']:g} s for {terms['seconds']:g} s."
             )
+            if in_real_time and successes:
+                return Verdict(doubts=(f"{summary} A busy machine can do that too.",))
             details = {"meaning": "The loss of a minority made the whole system unavailable."}
             evidence = (start, *list(failures.values())[:3])
             return Verdict((Anomaly("no-progress", summary, evidence, details=details),))

@@ -16,7 +16,7 @@ from splitbrain.harness.experiment import Experiment
 from splitbrain.history.text import read_text
 from splitbrain.nemesis.base import Nemesis, Scope, acts, effects_of
 from splitbrain.nemesis.fault import Fault, Trigger, waits_for_a_moment
-from splitbrain.nemesis.outage import victims
+from splitbrain.nemesis.outage import Outage, victims
 from splitbrain.nemesis.plan import Allowance, vet
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem, Promise, System
@@ -167,6 +167,19 @@ def read_plan(path: str | Path) -> list[Fault]:
         except (UsageError, msgspec.ValidationError) as error:
             raise UsageError(f"{path}, fault {number}: {error}") from None
     return plan
+
+
+def read_outage(path: str | Path, nodes: Sequence[str]) -> Outage | None:
+    """That of a `test.json` which `read_plan` has accepted."""
+    document = json.loads(read_text(path))
+    try:
+        given = document.get("outage") if isinstance(document, dict) else None
+        outage: Outage | None = msgspec.convert(given, Outage | None)
+    except msgspec.ValidationError as error:
+        raise UsageError(f"{path}, outage: {error}") from None
+    for node in set(outage.nodes if outage else ()) - set(nodes):
+        raise unknown_name(f"node of the outage in {path}", node, nodes)
+    return outage
 
 
 def _refuse_unknown_keys(entry: Any, shape: type[Fault | Trigger]) -> None:

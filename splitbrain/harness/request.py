@@ -14,7 +14,7 @@ from splitbrain.cluster.sim.cluster import Physics
 from splitbrain.errors import UsageError, look_up
 from splitbrain.harness import blueprints, registry, waivers
 from splitbrain.harness.experiment import Experiment
-from splitbrain.harness.faults import aims, allowances, read_plan, vet_plan
+from splitbrain.harness.faults import aims, allowances, read_outage, read_plan, vet_plan
 from splitbrain.harness.project import located, relative
 from splitbrain.history.history import History
 from splitbrain.history.text import read_text
@@ -92,6 +92,9 @@ def draw(request: Request) -> Spec:
             time_limit = max([time_limit, *(fault.start + fault.duration for fault in plan)])
     # Faults from beyond the promise may have used up the spare nodes already.
     is_all_drawn = request.plan is None and asked == ("all",)
+    outage = draw_outage(seed, nodes, promise.spare_nodes * is_all_drawn)
+    if isinstance(request.plan, str | Path):
+        outage = read_outage(request.plan, nodes)
     spec = Spec(
         system=located(request.system),
         workload=workload.name,
@@ -116,7 +119,7 @@ def draw(request: Request) -> Spec:
         records_harm=True,
         warnings=tuple(warnings),
         hash_seed=None if isinstance(system, NodeSystem) else 0,
-        outage=draw_outage(seed, nodes, promise.spare_nodes * is_all_drawn),
+        outage=outage,
         burst=stream(seed, "burst").choice((1, 2, 4, 8)),
         physics=_physics(seed, system),
         arguments=_arguments(replace(request, seed=seed)),

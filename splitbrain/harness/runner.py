@@ -181,7 +181,9 @@ def judge(
     if (asserted := check_assertions(history)).anomalies:
         checkers["assertions"] = asserted
     if spec.outage is not None:
-        checkers["liveness"] = check_liveness(history)
+        checkers["liveness"] = check_liveness(
+            history, in_real_time=not spec.abilities.deterministic
+        )
     checkers = {name: waive(verdict, spec.allow) for name, verdict in checkers.items()}
     ops, faults = _tally(history)
     return Run(

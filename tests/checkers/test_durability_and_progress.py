@@ -4,6 +4,7 @@ from support import transactions
 from splitbrain import History
 from splitbrain.checkers.durability import check_lists
 from splitbrain.checkers.health import check_health
+from splitbrain.checkers.liveness import check_liveness
 from splitbrain.checkers.progress import check_progress
 
 
@@ -79,3 +80,15 @@ def test_a_tenth_of_the_faults_over_a_second_late_is_no_pass(delays, valid, edge
         )
     )
     assert verdict.valid == valid and verdict.stats["late_seconds"]["worst"] == delays[0]
+
+
+@pytest.mark.parametrize(
+    ("successes", "in_real_time", "valid"),
+    [(2, False, False), (2, True, "unknown"), (0, True, False)],
+)
+def test_unsteady_work_accuses_a_system_only_in_virtual_time(successes, in_real_time, valid):
+    terms = {"nodes": ["n1"], "kind": "dead", "within": 9, "gap": 1, "seconds": 3}
+    mark = {"type": "info", "process": "nemesis", "value": terms}
+    ops = [{"type": "ok", "phase": "outage", "time": at * 5 * 10**9} for at in range(successes)]
+    history = History([mark | {"f": "start-outage"}, *ops, mark | {"f": "stop-outage"}])
+    assert check_liveness(history, in_real_time=in_real_time).valid == valid
