@@ -20,8 +20,8 @@ class Nats(ForeignSystem):
     packages = ("nats-server",)
     port = 24222
     node_count = 3
-    # An election begins after four to nine seconds of silence.
-    pace = 8.0
+    # An election begins after up to nine seconds of silence, and may need a second round.
+    pace = 10.0
     has_primaries = True
     # For reading a whole log on a busy machine. The client gives up sooner on any one request.
     op_timeout = 15.0
