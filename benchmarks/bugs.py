@@ -1,6 +1,7 @@
 """How soon `--nemesis all` finds each planted bug, and with --shrink how small the failure gets.
 
 bugs.py [SYSTEM] [--bug NAME]... [--starts 5] [--most 300] [--shrink]
+bugs.py [SYSTEM] [--bug NAME]... [--starts 5] --hunt SECONDS
 """
 
 import argparse
@@ -9,9 +10,11 @@ import time
 
 import splitbrain
 from splitbrain.harness.registry import find_system
+from splitbrain.harness.request import Request
+from splitbrain.search.hunt import hunt
 
 
-def hunt(
+def plain_seeds(
     system: str, bug: str, first: int, most: int
 ) -> tuple[int, float, splitbrain.Result | None]:
     began = time.process_time()
@@ -22,6 +25,11 @@ def hunt(
     return most + 1, time.process_time() - began, None
 
 
+def hunted(system: str, bug: str, first: int, budget: float) -> str:
+    catch = hunt(Request(system=system, bug=bug, seed=first), budget)
+    return f"{catch.seconds:.1f} s" if catch.run.valid is False else f">{budget:g} s"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("system", nargs="?", default="vr")
@@ -29,11 +37,16 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=5)
     parser.add_argument("--most", type=int, default=300)
     parser.add_argument("--shrink", action="store_true")
+    parser.add_argument("--hunt", type=float, help="hunt for so many processor seconds instead")
     arguments = parser.parse_args()
     medians, shrunk = [], []
     for bug in arguments.bug or find_system(arguments.system).bugs():
         starts = range(1, 1000 * arguments.starts, 1000)
-        hunts = [hunt(arguments.system, bug, first, arguments.most) for first in starts]
+        if arguments.hunt:
+            times = (hunted(arguments.system, bug, first, arguments.hunt) for first in starts)
+            print(f"{bug:<22}", *times, flush=True)
+            continue
+        hunts = [plain_seeds(arguments.system, bug, first, arguments.most) for first in starts]
         seeds = [tried if found is not None else f">{arguments.most}" for tried, _, found in hunts]
         medians.append(statistics.median(tried for tried, _, _ in hunts))
         seconds = statistics.median(spent for _, spent, _ in hunts)
@@ -49,9 +62,9 @@ def main() -> None:
             )
             line += "  shrunk to {} faults, {} operations in {:.0f} s".format(*shrunk[-1])
         print(line, flush=True)
-    print(
-        f"the median bug takes {statistics.median(medians):g} seeds, the hardest {max(medians):g}"
-    )
+    if medians:
+        middle_bug = statistics.median(medians)
+        print(f"the median bug takes {middle_bug:g} seeds, the hardest {max(medians):g}")
     if shrunk:
         middle = (statistics.median(column) for column in zip(*shrunk, strict=True))
         print("the median shrunk run: {:g} faults, {:g} operations, {:.0f} s".format(*middle))
