@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, TOYS
 
 from splitbrain.cluster import codec
-from splitbrain.cluster.recording.tape import Tape, lives_of
+from splitbrain.cluster.recording.tape import MappedFile, Tape, lives_of
 from splitbrain.cluster.sim import watchdog
 
 STOPS = """
@@ -117,6 +117,28 @@ def test_a_line_that_a_kill_cut_short_is_dropped_and_a_full_tape_says_so():
     first, second = (life.splitlines() for life in lives_of(bytes(written)))
     assert first == [b'[0,1,1,0,"life"]']
     assert [json.loads(line)[4] for line in second] == ["timers", "timers", "cut"]
+
+
+def test_a_tape_in_a_file_holds_each_life_whole_across_its_chunks(tmp_path):
+    path, lengths = tmp_path / "tape", [3, 5000, 1]
+    for length in lengths:
+        tape = Tape(MappedFile(str(path)).write)
+        for number in range(length):
+            tape.add(1, 1, 0, b'"%b"' % (b"x" * (200_000 if number == 2 else 30)))
+    lives = [life.splitlines() for life in lives_of(path.read_bytes())]
+    assert [[json.loads(line)[0] for line in life] for life in lives] == [
+        list(range(length)) for length in lengths
+    ]
+
+
+def test_a_full_disk_ends_the_tape_and_not_the_program():
+    def write(line):
+        raise OSError("no space")
+
+    tape = Tape(write, on_failure=(reasons := []).append)
+    tape.add(1, 1, 0, b'"life"')
+    tape.add(1, 1, 0, b'"start"')
+    assert reasons == ["no space"]
 
 
 def test_a_set_of_strings_has_the_same_bytes_in_every_process():

@@ -38,6 +38,7 @@ class NodeDeployment(Deployment):
         self._places: dict[str, tuple[str, int]] = {}
         self._clients: dict[str, ClientNode] = {}
         self._tapes: dict[str, bytes] = {}
+        self._is_recorded = True
         self._client_errors: asyncio.Queue[BaseException] = asyncio.Queue()
         self._listening: set[str] = set()
         # Nodes that have said why they are about to die.
@@ -74,6 +75,11 @@ class NodeDeployment(Deployment):
                 self._dying.discard(host.name)
             case ["note", kind, fields]:
                 self.observer.noted(host.name, kind, fields)
+            case ["untaped", why]:
+                self._is_recorded = False
+                self.observer.warn(
+                    f"the run has no recording, as {host.name} failed to write: {why}"
+                )
             case ["torn"]:
                 self._dying.add(host.name)
             case ["crash", text]:
@@ -97,7 +103,7 @@ class NodeDeployment(Deployment):
         self._tapes[host.name] = host.link.call("tail", tape.FILE, 2 * tape.MAX_BYTES)[1]
 
     def recording(self) -> Mapping[str, bytes]:
-        if not self._clients or self._tapes.keys() != self.hosts.keys():
+        if not (self._is_recorded and self._clients) or self._tapes.keys() != self.hosts.keys():
             return {}
         clients = {name: bytes(client.written) for name, client in self._clients.items()}
         return dict(sorted(self._tapes.items())) | clients

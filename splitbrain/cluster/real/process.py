@@ -76,8 +76,8 @@ class ServingNode(LiveNode):
         self, config: dict[str, Any], incarnation: int, line: socket.socket, main: Main
     ) -> None:
         places = {node: (address, config["port"]) for node, address in config["addresses"].items()}
-        file = os.open(tape.FILE, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-        inputs = tape.Tape(partial(os.write, file), tape.MAX_BYTES - os.fstat(file).st_size)
+        file = tape.MappedFile(tape.FILE)
+        inputs = tape.Tape(file.write, tape.MAX_BYTES - file.size, partial(self.say, "untaped"))
         name, token, options, seed = (config[key] for key in ("name", "token", "options", "seed"))
         super().__init__(name, places, token, options, seed, incarnation, main, inputs)
         self.disk = disk = FileDisk(self, Path("data").absolute())
