@@ -18,7 +18,7 @@ from splitbrain.harness.request import Request, draw
 
 ROOT = Path(__file__).parent.parent
 RAFT, MENDED = f"{ROOT}/examples/raft.py:Raft", f"{ROOT}/tests/simos/mended_raft.py:Mended"
-ADAPTERS = ROOT / "tests" / "simos" / "adapters.py"
+ADAPTERS = ROOT / "tests" / "simos" / "program_adapters.py"
 # Each with its rate.
 PROGRAMS = {
     f"{ROOT}/examples/wrapped.py:ListServer": 10,

@@ -7,7 +7,7 @@ from support import ROOT
 from splitbrain.harness import sandbox
 from splitbrain.harness.request import Request, draw
 
-ADAPTERS = ROOT / "tests" / "simos" / "adapters.py"
+ADAPTERS = ROOT / "tests" / "simos" / "program_adapters.py"
 PROGRAMS = ADAPTERS.with_name("programs")
 PRELUDE = "import os, socket, sys, threading, time\nME = sys.argv[1]\n"
 
