@@ -37,17 +37,22 @@ class Impairment:
     sync_delay: float = 0.0
     # The next sync writes only a part of its bytes, and the node dies.
     tear: bool = False
+    # One more copy of each message arrives this many seconds after the first.
+    echo: float = 0.0
+    # Its packet fields act on what the node sends to clients, and on what they send to it.
+    clients: "Impairment | None" = None
 
     @property
     def _harms_packets(self) -> bool:
-        return bool(self.loss or self.duplication or self.delay or self.jitter)
+        return bool(self.loss or self.duplication or self.delay or self.jitter or self.echo)
 
     def _packet_delays(self, random: Random) -> list[float]:
         """The extra delay of each copy of one message that gets through."""
         if random.random() < self.loss:
             return []
         copies = 2 if random.random() < self.duplication else 1
-        return [self.delay + self.jitter * random.random() for _ in range(copies)]
+        delays = [self.delay + self.jitter * random.random() for _ in range(copies)]
+        return [*delays, delays[0] + self.echo] if self.echo else delays
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,9 @@ def overlay(effects: Iterable[Effect]) -> Effect:
 
 
 def _both(old: Impairment, new: Impairment) -> Impairment:
+    clients = old.clients or new.clients
+    if old.clients and new.clients:
+        clients = _both(old.clients, new.clients)
     return Impairment(
         skew=new.skew or old.skew,
         loss=max(old.loss, new.loss),
@@ -87,6 +95,8 @@ def _both(old: Impairment, new: Impairment) -> Impairment:
         jitter=max(old.jitter, new.jitter),
         sync_delay=old.sync_delay + new.sync_delay,
         tear=old.tear or new.tear,
+        echo=max(old.echo, new.echo),
+        clients=clients,
     )
 
 

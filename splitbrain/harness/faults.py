@@ -24,6 +24,8 @@ from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load
 
 _NO_FIT = "no such fault fits its nodes"
+# The share of seeds that are given over to one or two nemeses.
+_GIVEN_OVER = 0.25
 
 
 def allowances(
@@ -43,11 +45,9 @@ def allowances(
     if "none" in asked and len(asked) > 1:
         raise UsageError("the nemesis 'none' cannot be combined with others")
     wanted = _kinds([name for name in asked if name not in ("all", "none")], known)
+    named = set(wanted)
     if "all" in asked:
-        # Leaving some out lets the rest reach states that a full storm would wash away.
-        random = stream(seed, "swarm")
-        some = [name for name in promised if random.random() < 0.85 or not swarm] or list(promised)
-        wanted = {name: promised[name] for name in some} | wanted
+        wanted = promised | wanted
 
     order = victims(seed, nodes)
     mortal = order[: promise.killed_nodes]
@@ -78,7 +78,21 @@ def allowances(
                     for kind, why in reasons.items()
                 )
                 raise UsageError("; ".join(refused))
+    if swarm and "all" in asked:
+        named.update(_swarm([each.nemesis.name for each in allowed], seed))
+        return [each for each in allowed if each.nemesis.name in named]
     return allowed
+
+
+def _swarm(usable: list[str], seed: int) -> list[str]:
+    """Leaving some out lets the rest reach states that a full storm would wash away."""
+    random = stream(seed, "swarm")
+    most = [name for name in usable if random.random() < 0.85] or usable
+    # The others do little alone.
+    leads = [name for name in usable if name in ("kill", "partition", "pause", "packet", "power")]
+    if not leads or random.random() >= _GIVEN_OVER:
+        return most
+    return [random.choice(leads), random.choice(usable)]
 
 
 def _obstacle(
@@ -97,6 +111,8 @@ def _refusal(
     if acts(nemesis) and not (cluster.real_hosts or is_simulated):
         return "it runs commands, which takes --on docker or --on ssh"
     for effect in effects_of(nemesis, fault, nodes):
+        if isinstance(system, ForeignSystem) and any(h.clients for h in effect.impaired.values()):
+            return "its clients do not send through the Node API"
         reason = system.refusal(effect)
         if reason and not (is_simulated and reason == ForeignSystem.refusal(system, effect)):  # type: ignore[arg-type]
             return reason

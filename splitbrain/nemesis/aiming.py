@@ -24,6 +24,9 @@ _PATIENCE = 1.2
 # Nemeses and kinds that are drawn more often than the rest. A node that loses only its group still
 # acts on what it knows, and a dead one does not.
 _WEIGHTS = {"partition": 6, "kill": 2, "power": 2, "partial": 16, "one": 6, "primary": 3, "jump": 6}
+# Messages that come late in each round, the seconds by which they do, and the argument for those.
+_STRAGGLERS, _LATE = 2, (0.4, 3.0)
+_LATENESS = {"delay": "seconds", "duplication": "again"}
 
 
 class _Company(NamedTuple):
@@ -54,7 +57,7 @@ def with_aimed(
     pace: float = 1.0,
 ) -> list[Fault]:
     """A timed plan, with rounds of aimed faults in place of its earlier part."""
-    random = stream(seed, "plan", "aimed")
+    random, late = stream(seed, "plan", "aimed"), stream(seed, "plan", "stragglers")
     removers = [each for each in allowances if each.nemesis.aimable]
     if not aims or not removers:
         return list(timed)
@@ -70,10 +73,28 @@ def with_aimed(
             for aim in _moments(random, aims):
                 strike = _strike(random, replace(remover, kinds=(kind,)), allowances, start, aim)
                 plan += (_over_by(storm.end, fault) for fault in strike)
+            plan += _stragglers(late, allowances, aims, start, storm.end)
             start += random.uniform(*_ROUND)
     # Each nemesis keeps at least its last fault, so that none goes unused.
     last = {fault.nemesis: fault for fault in timed}
     return plan + [f for f in timed if f.start + f.duration > timed_from or f is last[f.nemesis]]
+
+
+def _stragglers(
+    random: Random,
+    allowances: Sequence[Allowance],
+    aims: Sequence[Trigger],
+    start: float,
+    end: float,
+) -> Iterator[Fault]:
+    """A message is held, or sent again, until the round's strikes have changed the view."""
+    sends = [aim for aim in aims if aim.moment == "before-send" and aim.name]
+    packets = (each for each in allowances if each.nemesis.name == "packet")
+    kinds = [kind for each in packets for kind in each.kinds if kind in _LATENESS]
+    for aim in random.sample(sends, min(_STRAGGLERS, len(sends))) if kinds else ():
+        kind, seconds = random.choice(kinds), round(random.uniform(*_LATE), 3)
+        args = {_LATENESS[kind]: seconds}
+        yield _over_by(end, Fault("packet", round(start, 3), 0.001, kind, (TRIGGER,), args, at=aim))
 
 
 def _over_by(end: float, fault: Fault) -> Fault:

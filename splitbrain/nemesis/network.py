@@ -1,4 +1,4 @@
-"""Faults of the network between nodes. Clients always reach every node."""
+"""Faults of the network. No partition cuts a client off."""
 
 from collections.abc import Iterable
 from itertools import permutations, product
@@ -80,11 +80,12 @@ class Packet(Nemesis):
 
     name = "packet"
     kinds = ("loss", "delay", "duplication", "reordering")
-    arguments = {"rate": (0, 1), "seconds": (0, 3600)}
+    arguments = {"rate": (0, 1), "seconds": (0, 3600), "again": (0, 3600)}
 
     def draw(self, random: Random, scope: Scope, kind: str) -> dict[str, Any] | None:
-        if len(scope.nodes) < 2:
-            return None
+        return self._draw_harm(random, scope, kind) if len(scope.nodes) > 1 else None
+
+    def _draw_harm(self, random: Random, scope: Scope, kind: str) -> dict[str, Any]:
         args = {}
         if kind in ("loss", "duplication"):
             args["rate"] = random.choice((0.1, 0.3, 0.6))
@@ -94,11 +95,29 @@ class Packet(Nemesis):
         return {"nodes": draw_group(random, scope, group), "args": args}
 
     def effect(self, fault: Fault, nodes: tuple[str, ...]) -> Effect:
-        rate, seconds = fault.args.get("rate", 0.3), fault.args.get("seconds", 0.1)
-        impairment = {
-            "loss": Impairment(loss=rate),
-            "delay": Impairment(delay=seconds),
-            "duplication": Impairment(duplication=rate, jitter=seconds),
-            "reordering": Impairment(jitter=seconds),
-        }[fault.kind or "loss"]
-        return Effect(impaired=dict.fromkeys(fault.nodes, impairment))
+        return Effect(impaired=dict.fromkeys(fault.nodes, _harm_of(fault)))
+
+
+class ClientPacket(Packet):
+    """Acts on what the fault's nodes send to clients, and on what clients send to them."""
+
+    name = "client-packet"
+
+    def draw(self, random: Random, scope: Scope, kind: str) -> dict[str, Any] | None:
+        return self._draw_harm(random, scope, kind)
+
+    def effect(self, fault: Fault, nodes: tuple[str, ...]) -> Effect:
+        return Effect(impaired=dict.fromkeys(fault.nodes, Impairment(clients=_harm_of(fault))))
+
+
+def _harm_of(fault: Fault) -> Impairment:
+    rate, seconds = fault.args.get("rate", 0.3), fault.args.get("seconds", 0.1)
+    again = fault.args.get("again")
+    return {
+        "loss": Impairment(loss=rate),
+        "delay": Impairment(delay=seconds),
+        "duplication": Impairment(echo=again)
+        if again
+        else Impairment(duplication=rate, jitter=seconds),
+        "reordering": Impairment(jitter=seconds),
+    }[fault.kind or "loss"]

@@ -10,7 +10,8 @@ from splitbrain.report.facts import Facts, Span
 # The gravest first, since only one is drawn at a time. A user's own nemesis comes after "paused".
 _AILMENTS = ("down", "paused", "other", "cut", "disk", "packets", "clock")
 _OF_NEMESIS = {"kill": "down", "power": "down", "power-cut": "down", "pause": "paused"}
-_OF_NEMESIS |= {"partition": "cut", "disk": "disk", "packet": "packets", "clock": "clock"}
+_OF_NEMESIS |= {"partition": "cut", "disk": "disk", "clock": "clock"}
+_OF_NEMESIS |= {"packet": "packets", "client-packet": "packets"}
 _MOST_IN_A_TITLE = 6
 # A real node's last note may reach the controller just after the news of its death.
 _LAST_WORDS = 0.05

@@ -23,6 +23,7 @@ _BEGINNINGS = {
     "packet loss": "{rate:.0%} of packets from {nodes} lost",
     "packet delay": "packets from {nodes} delayed by {seconds:g} s",
     "packet duplication": "{rate:.0%} of packets from {nodes} doubled, up to {seconds:g} s late",
+    "packet again": "packets from {nodes} sent again {again:g} s later",
     "packet reordering": "packets from {nodes} reordered within {seconds:g} s",
     "clock jump": "clock of {nodes} moved by {seconds:+g} s",
     "clock strobe": "clock of {nodes} flickers by {seconds:+g} s every {period:g} s",
@@ -50,7 +51,11 @@ def fault_words(nemesis: str, value: Mapping[str, Any]) -> str:
     kind, nodes = value.get("kind") or "", nodes_of(value)
     names = {"nodes": ", ".join(nodes), "first": "".join(nodes[:1]), "others": ", ".join(nodes[1:])}
     names["inbound"] = "to" if value.get("inbound") else "from"
-    form = _BEGINNINGS.get(f"{nemesis} {kind}") or _BEGINNINGS.get(nemesis, "")
+    like = "packet" if nemesis == "client-packet" else nemesis
+    variant = "again" if like == "packet" and kind == "duplication" and "again" in value else kind
+    form = _BEGINNINGS.get(f"{like} {variant}") or _BEGINNINGS.get(nemesis, "")
+    if like != nemesis:
+        form = form.replace("from {nodes}", "between {nodes} and clients")
     try:
         text = form.format(**{**value, **names})
     except (KeyError, TypeError, ValueError):

@@ -105,6 +105,8 @@ class ForeignSystem(System):
                     return "beyond x86-64, a clock can only jump"
             if harm.sync_delay or harm.tear:
                 return "it does not write through a Node's disk"
+            if harm.echo:
+                return "only the simulator can send its packets again much later"
         return None
 
 

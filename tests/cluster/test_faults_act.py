@@ -184,6 +184,35 @@ def test_packets_are_lost_copied_overtaken_and_late(stage):
     stage.play(script)
 
 
+def test_a_message_is_sent_again_much_later(stage):
+    async def script():
+        await stage.inflict("packet", "duplication", ("n1",), again=1.5)
+        await stage.ask("n1", "tell", ("n2", "hello"))
+        assert len((await stage.until("n2", lambda state: state["heard"]))["heard"]) == 1
+        await stage.heal()
+        await stage.until("n2", lambda state: len(state["heard"]) == 2)
+
+    stage.play(script)
+
+
+def test_clients_links_suffer_both_ways_and_no_other_link_does(stage):
+    async def script():
+        clock = asyncio.get_running_loop().time
+        await stage.inflict("client-packet", "delay", ("n1",), seconds=0.4)
+        began = clock()
+        await stage.ask("n1")
+        assert clock() - began >= 0.8
+        await stage.inflict("client-packet", "duplication", ("n1",), again=0.05)
+        await stage.ask("n1", "tell", ("n2", "hello"))
+        await asyncio.sleep(0.5)
+        # The request came twice, and each message to n2 once.
+        assert len((await stage.ask("n2"))["heard"]) == 2
+        await stage.inflict("client-packet", "loss", ("n1",), rate=1)
+        assert await stage.is_silent("n1") and not await stage.is_silent("n2")
+
+    stage.play(script)
+
+
 def test_disks_are_slow_torn_flipped_and_lost(stage):
     async def script():
         clock = asyncio.get_running_loop().time

@@ -56,7 +56,7 @@ def test_etcd_serializable_reads_are_stale_under_partitions(run):
 @pytest.mark.parametrize(("workload", "nodes"), [("register", 3), ("list-append", 5)])
 def test_etcd_default_reads_survive_kills_pauses_and_partitions(run, workload, nodes):
     faults = ("kill", "pause", "partition")
-    how = {"workload": workload, "nodes": nodes, "nemesis": faults, "time_limit": 12}
+    how = {"workload": workload, "nodes": nodes, "nemesis": faults, "time_limit": 24}
     passes(run("etcd", seed=1, rate=50, **how), *faults)
 
 

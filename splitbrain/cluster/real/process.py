@@ -153,7 +153,8 @@ class ServingNode(LiveNode):
         for news in map(json.loads, lines):
             if (harm := news.get("impairment")) is not None:
                 skew = harm["skew"] and Skew(**harm["skew"])
-                self.wire.impairment = Impairment(**harm | {"skew": skew})
+                clients = harm["clients"] and Impairment(**harm["clients"])
+                self.wire.impairment = Impairment(**harm | {"skew": skew, "clients": clients})
             if "awaited" in news:
                 self._awaited = {(moment, name) for moment, name in news["awaited"]}
             for peer in news.get("healed", ()):

@@ -65,7 +65,7 @@ class Connection(asyncio.Protocol):
             return self._refuse(str(error))
         match frame:
             case [int(), _] if self.peer is not None:
-                self._wire.arrived(self.peer, frame, line)
+                self._wire.receive(self.peer, frame, line)
             case [str(token), str(name)] if self.peer is None and self._wire.admits(token):
                 self.peer = name
                 self._wire.greeted(name, self)
@@ -90,7 +90,7 @@ class Wire:
         log: Callable[[str], None],
     ) -> None:
         """`arrived` is given the sender, and [ticket, message] both decoded and as it came."""
-        self.name, self.arrived, self.log = name, arrived, log
+        self.name, self._arrived, self.log = name, arrived, log
         self.impairment = HEALTHY
         self._loop = asyncio.get_running_loop()
         self._places, self._token = places, token
@@ -129,11 +129,19 @@ class Wire:
                 connection.transport.abort()
 
     def send(self, to: str, line: bytes) -> None:
-        if self.impairment._harms_packets and to in self._places:
-            for delay in self.impairment._packet_delays(self._packet_random):
+        harm = self.impairment if to in self._places else self.impairment.clients
+        if harm is not None and harm._harms_packets:
+            for delay in harm._packet_delays(self._packet_random):
                 self._loop.call_later(delay, self._write, to, line)
         elif not self._is_closed:
             self._write(to, line)
+
+    def receive(self, sender: str, frame: Sequence[Any], line: bytes) -> None:
+        if (harm := self.impairment.clients) is None or sender in self._places:
+            return self._arrived(sender, frame, line)
+        for delay in harm._packet_delays(self._packet_random):
+            # Decoded afresh, since a handler may change the message that it is given.
+            self._loop.call_later(delay, self._arrived, sender, codec.decode(line), line)
 
     def _write(self, to: str, line: bytes) -> None:
         connection = self._connections.get(to)

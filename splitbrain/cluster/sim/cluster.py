@@ -89,7 +89,9 @@ class SimCluster(Cluster):
 
     def impose_now(self, condition: Effect) -> None:
         before, self._condition = self._condition, condition
-        self.noisy = any(each._harms_packets for each in condition.impaired.values())
+        self.noisy = any(
+            each._harms_packets or each.clients for each in condition.impaired.values()
+        )
         for sender, receiver in before.cut ^ condition.cut:
             self.link(sender, receiver).cut = (sender, receiver) in condition.cut
         for name in self.nodes:

@@ -7,8 +7,9 @@ from heapq import heappush
 from typing import TYPE_CHECKING, Any
 
 from splitbrain.cluster import codec
+from splitbrain.cluster.condition import Impairment
 from splitbrain.cluster.node import Node
-from splitbrain.cluster.sim.loop import Handle, SimLoop
+from splitbrain.cluster.sim.loop import SimLoop
 from splitbrain.streams import stream
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class SimLink:
         self.draw = self.random.random
         self.cut = False
         self.last_arrival = 0.0
-        # Only links between two different nodes suffer packet faults.
+        # Whether it joins two different nodes, and not a node and a client.
         self.remote = sender != receiver and sender in world.nodes and receiver in world.nodes
         local = sender == receiver
         self.latency = _LOOPBACK_LATENCY if local else world.physics.latency * (0.5 + self.draw())
@@ -94,13 +95,20 @@ class SimNode(Node):
             arrival = world.scheduler.now + delay
             if physics.fifo:
                 arrival = link.last_arrival = max(arrival, link.last_arrival)
-            if world.noisy and link.remote and self._impairment._harms_packets:
-                for extra in self._impairment._packet_delays(link.random):
+            if world.noisy and (harm := self._harm_on(link, to)) and harm._harms_packets:
+                for extra in harm._packet_delays(link.random):
                     self._post(to, message, ticket, arrival + extra)
             else:
                 self._post(to, message, ticket, arrival)
         if world.watcher is not None:
             world.at_moment(self, "after-send", type(message).__name__)
+
+    def _harm_on(self, link: SimLink, to: str) -> Impairment | None:
+        if link.remote:
+            return self._impairment
+        if to == self.name:
+            return None
+        return self._impairment.clients or self.world.endpoints[to]._impairment.clients
 
     def _post(self, to: str, message: object, ticket: int, arrival: float) -> None:
         world = self.world
@@ -111,10 +119,9 @@ class SimNode(Node):
             message = codec.decode(codec.encode(message))
         scheduler.order = order = scheduler.order + 1
         delivery = (self.name, message, ticket)
-        heappush(
-            scheduler.timers,
-            Handle((arrival, order, receiver._loop, receiver._deliver, delivery, None)),
-        )
+        # Nobody cancels it, and a plain list is quicker to make than a Handle.
+        handle: Any = [arrival, order, receiver._loop, receiver._deliver, delivery, None]
+        heappush(scheduler.timers, handle)
 
     def _trace(self, what: str, to: str, message: object, arrival: float) -> None:
         if (trace := self.world.trace) is not None:

@@ -26,8 +26,8 @@ class Etcd(ForeignSystem):
     packages = ("etcd-server",)
     port = 22379
     node_count = 3
-    # An election takes one to two seconds.
-    pace = 1.5
+    # An election takes one to two seconds, and after a split vote a second one follows.
+    pace = 2.5
     has_primaries = True
 
     def __init__(self) -> None:

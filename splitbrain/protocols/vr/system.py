@@ -69,7 +69,11 @@ class Vr(NodeSystem):
         # A deaf primary takes some timeouts to fall silent, and its clients some more to leave it.
         recovery = max(20.0, (options["linger"] + 20) * options["timeout"])
         return Promise(
-            killed_nodes=killed, damaged_disks=minority, recovery_time=recovery, spare_nodes=spare
+            faults=(*Promise.faults, "client-packet"),
+            killed_nodes=killed,
+            damaged_disks=minority,
+            recovery_time=recovery,
+            spare_nodes=spare,
         )
 
     def bugs(self) -> Mapping[str, Bug]:
