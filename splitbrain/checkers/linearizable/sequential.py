@@ -3,11 +3,10 @@
 Unlike linearizability it cannot be checked key by key, so all registers are searched together.
 """
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
-from itertools import cycle
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 from splitbrain.checkers.independent import is_wrapped
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
@@ -15,20 +14,13 @@ from splitbrain.checkers.linearizable.calls import Call, calls_of
 from splitbrain.checkers.linearizable.explain import label
 from splitbrain.checkers.linearizable.impossible import NOTHING, Use, never_written
 from splitbrain.checkers.linearizable.models import is_register_read
+from splitbrain.checkers.linearizable.unique_writes import Access, unorderable
 from splitbrain.checkers.premise import BrokenPremise, checker, hashable
 from splitbrain.checkers.verdict import Anomaly, Verdict, show, unknown
 from splitbrain.history.history import History
 from splitbrain.history.op import Op
 
 _STEPS_PER_LOOK = 1024
-
-
-class Access(NamedTuple):
-    call: Call
-    register: int
-    # The value that the register must hold before, and the one that it holds after.
-    needs: Any
-    makes: Any
 
 
 @checker
@@ -60,14 +52,13 @@ def check_sequential(
             process = each.call.op.process
             programs.setdefault(id(each) if process is None else process, []).append(each)
     try:
-        search = _search_in_turns(
+        stuck = _search_in_turns(
             list(programs.values()), [hashable(initial)] * len(registers), budget or Budget()
         )
     except OverBudget as reason:
         return unknown(f"the search for a sequential order {reason}")
-    if search is None:
+    if stuck is None:
         return Verdict(stats={"operations": len(accesses)})
-    stuck = [each.call.op for each in search.furthest[:4]]
     listed = "; ".join(f"T{op.index}, {label(op)}, of process {op.process}" for op in stuck)
     return _refuted(f"No order that keeps each process's own gets past these: {listed}.", stuck)
 
@@ -79,8 +70,8 @@ def _refuted(summary: str, stuck: list[Op]) -> Verdict:
 
 def _search_in_turns(
     programs: list[list[Access]], initial: list[Any], budget: Budget
-) -> "_Search | None":
-    """Return a search that found no order, or None if there is one.
+) -> list[Op] | None:
+    """Return where a search for an order got stuck, or None if there is one.
 
     A wrong early guess is slow to undo, so three guesses at when writes took effect take turns.
     """
@@ -95,12 +86,23 @@ def _search_in_turns(
         lambda access: access.call.start,
     ]
     searches = [_Search(programs, list(initial), guess) for guess in guesses]
-    turns = cycle([(search, search.run()) for search in searches])
+    turns = deque((search, search.run(), True) for search in searches)
+    # An order of the whole gives one of each register, where a search is far smaller.
+    for register in range(len(initial)) if len(initial) > 1 else ():
+        parts = [[each for each in program if each.register == register] for program in programs]
+        search = _Search(list(filter(None, parts)), list(initial), guesses[0])
+        turns.append((search, search.run(), False))
+    patience = len(turns)
     while True:
         budget.look()
-        search, steps = next(turns)
-        if (found := next(steps)) is not None:
-            return None if found else search
+        patience -= 1
+        if patience == -1 and (stuck := unorderable(programs, initial[0])) is not None:
+            return stuck or None
+        search, steps, is_whole = turn = turns.popleft()
+        if (found := next(steps)) is None:
+            turns.append(turn)
+        elif is_whole or not found:
+            return None if found else [each.call.op for each in search.furthest[:4]]
 
 
 def _matters(access: Access, nil_matches: bool) -> bool:
@@ -195,7 +197,7 @@ class _Search:
                 others_need = self._needed[now] - (sure and head.needs is not NOTHING)
                 if not others_need or self._made[now]:
                     moves.append((process, True))
-            if not sure and not self._is_optional(process):
+            if not sure and head is not self._programs[process][-1]:
                 skips.append((process, False))
         return moves + skips
 

@@ -40,8 +40,7 @@ def test_a_partition_makes_two_primaries():
 
 @pytest.mark.parametrize("bug", Replicated().bugs())
 def test_a_planted_bug_is_found(bug):
-    # On seeds 1 and 2 of `forgetful-reads`, the search for a sequential order is very slow.
-    found = next(each for seed in range(3, 301) if (each := run(seed, bug=bug)).valid is False)
+    found = next(each for seed in range(1, 301) if (each := run(seed, bug=bug)).valid is False)
     assert "node-crash" not in found.anomaly_types
 
 
