@@ -14,6 +14,7 @@ from support import COMMAND, ROOT, TOYS
 import splitbrain
 from splitbrain import ClusterError, Fault, Trigger
 from splitbrain.cluster.real import docker_daemon, image
+from splitbrain.harness.registry import find_system
 
 pytestmark = [pytest.mark.docker, pytest.mark.long]
 
@@ -28,6 +29,8 @@ def run(name, **how):
 
 
 def without_a_route(home, system, *flags):
+    # Building needs the network.
+    image.ensure_image(docker_daemon.connect(), getattr(find_system(system), "packages", ()), print)
     command = [
         *NO_ROUTE,
         *COMMAND,
@@ -59,7 +62,7 @@ def test_through_the_relay_a_dead_node_refuses_and_the_history_says_when(tmp_pat
     done = without_a_route(tmp_path, f"{ADAPTERS}:Set", "--plan", "plan", "--time-limit", "4")
     assert done.returncode == 0, done
     ops = list(splitbrain.read_history(tmp_path / "store" / "latest" / "history.jsonl"))
-    dead, alive = (op.index for op in ops if op.f in ("start-kill", "stop-kill"))
+    dead, alive, *_closing = (op.index for op in ops if op.f in ("start-kill", "stop-kill"))
     began, outcomes = set(), []
     for op in ops[dead + 1 : alive]:
         if op.type == "invoke":
