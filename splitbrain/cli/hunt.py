@@ -80,8 +80,6 @@ def hunt(
             console.say(f"  never happened: {claim}")
         for file, numbers in list((lines or {}).items())[:_MOST_FILES]:
             console.say(f"  never ran:  {file} {spans(numbers)}")
-        if lines is None:
-            console.say("  The lines of an unmodified program are not measured.")
-        elif len(lines) > _MOST_FILES:
+        if lines and len(lines) > _MOST_FILES:
             console.say(f"  and lines in {len(lines) - _MOST_FILES} more files, which --json lists")
     return console.exit_code([result.valid])

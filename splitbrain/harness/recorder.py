@@ -36,10 +36,10 @@ class Recorder:
         self.write_error: ClusterError | None = None
         self._recorded_notes = recorded_notes
         self._clock: Callable[[], float] = float
-        self._origin = 0.0
+        self.origin = 0.0
 
     def start(self, clock: Callable[[], float]) -> None:
-        self._clock, self._origin = clock, clock()
+        self._clock, self.origin = clock, clock()
 
     def op(self, kind: str, process: int | str, f: str, value: Any, **more: Any) -> None:
         line = {"index": len(self.lines), "time": self._now(), "type": kind, "process": process}
@@ -85,4 +85,4 @@ class Recorder:
         self.op("info", node, CRASH, traceback)
 
     def _now(self) -> int:
-        return round((self._clock() - self._origin) * 1e9)
+        return round((self._clock() - self.origin) * 1e9)

@@ -55,18 +55,20 @@ def execute(
     listener: _Listener | None = None,
     report: bool = True,
     confirm: bool = True,
+    survey: sandbox.Survey | None = None,
 ) -> Run:
     """Store the run under `into`, or nowhere. `listener` hears the time of each watched moment.
 
     `prepare` may tap a cluster that is in this process, before it starts.
     With `confirm`, a simulated foreign program that fails is run again, to see that it repeats.
+    `survey` learns which of such a program's statements ran.
     """
     experiment = Experiment.of(spec)
     # At once, since a run that cannot start has no result to carry them.
     for warning in spec.warnings:
         status.phase(f"warning: {warning}")
     if spec.abilities.simulates_os and isinstance(experiment.system, ForeignSystem):
-        result = _in_the_sandbox(experiment, into, status, listener, confirm)
+        result = _in_the_sandbox(experiment, into, status, listener, confirm, survey)
     else:
         result = _in_this_process(experiment, into, status, site, prepare, listener)
     if result.dir is not None and report:
@@ -117,10 +119,11 @@ def _in_the_sandbox(
     status: StatusLine,
     listener: _Listener | None,
     confirm: bool,
+    survey: sandbox.Survey | None,
 ) -> Run:
     spec = experiment.spec
     status.phase(f"simulating {spec.time_limit:g} s of load with {len(spec.plan)} faults")
-    evidence = sandbox.simulate(spec, listens=listener is not None)
+    evidence = sandbox.simulate(spec, listens=listener is not None, survey=survey)
     for moment in evidence.moments:
         assert listener is not None
         listener(*moment)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
@@ -28,6 +29,18 @@ _LAUNCH = (
 )
 
 
+@dataclass
+class Survey:
+    """The statements of a system, as probes, and those that the last run reached."""
+
+    # The installed files that count as the system's, each with the name to show.
+    installed: dict[str, str] = field(default_factory=dict)
+    statements: set[str] = field(default_factory=set)
+    first_runs: dict[str, tuple[float, str]] = field(default_factory=dict)
+    # Each claim that the code passes to `sometimes` as a literal, reached or not.
+    claims: set[str] = field(default_factory=set)
+
+
 class Order(msgspec.Struct):
     """A test, and what its adapter needs to be loaded as it was here."""
 
@@ -36,6 +49,8 @@ class Order(msgspec.Struct):
     environ: dict[str, str]
     directory: str
     listens: bool
+    # A survey's `installed`, if there is one.
+    surveyed: dict[str, str] | None = None
 
 
 class Evidence(msgspec.Struct):
@@ -45,6 +60,8 @@ class Evidence(msgspec.Struct):
     # Every message and sync as JSON, which is seldom needed.
     trace: msgspec.Raw = msgspec.Raw(b"[]")
     moments: list[Moment] = []
+    statements: set[str] = set()
+    first_runs: dict[str, tuple[float, str]] = {}
     # Why there is no run: the user's fault, the cluster's, or ours.
     refusal: str | None = None
     failure: str | None = None
@@ -96,13 +113,14 @@ _lock = threading.Lock()
 _seconds = [0.0]
 
 
-def simulate(spec: Spec, *, listens: bool = False) -> Evidence:
+def simulate(spec: Spec, *, listens: bool = False, survey: Survey | None = None) -> Evidence:
     from splitbrain.cluster.simos.confinement import require_support
 
     require_support()
     hash_seed = spec.hash_seed or 0
     environ = {k: v for k, v in os.environ.items() if _is_text(k + v)}
     order = Order(spec, [os.path.abspath(each) for each in sys.path], environ, os.getcwd(), listens)
+    order.surveyed = survey.installed if survey else None
     with _lock:
         server = next((each for each in _idle if each.is_usable(hash_seed)), None)
         if server is not None:
@@ -122,6 +140,9 @@ def simulate(spec: Spec, *, listens: bool = False) -> Evidence:
         raise ClusterError(evidence.failure)
     if evidence.crash is not None:
         raise RuntimeError(f"in the simulator's process:\n{evidence.crash}")
+    if survey is not None:
+        survey.statements |= evidence.statements
+        survey.first_runs = evidence.first_runs
     return evidence
 
 

@@ -88,9 +88,9 @@ def _answer(order: bytes, root: Path, pipes: tuple[int, int]) -> bytes:
         os.close(ended)
     if status == 0 and (root / _ANSWER).exists():
         evidence = msgspec.json.decode((root / _ANSWER).read_bytes(), type=Evidence)
-        for path in msgspec.json.decode((root / _MISSED).read_bytes()):
+        for path, shown in msgspec.json.decode((root / _MISSED).read_bytes()):
             with contextlib.suppress(OSError, SyntaxError):
-                code_cache.warm(path)
+                code_cache.warm(path, shown)
     else:
         evidence = Evidence()
         try:

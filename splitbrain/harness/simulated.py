@@ -1,5 +1,6 @@
 """One run of an adapter on the simulated operating system, in the process that is forked for it."""
 
+import builtins
 import importlib
 import os
 import sys
@@ -10,11 +11,14 @@ from typing import Any
 import msgspec
 
 from splitbrain.checkers.health import GAP
+from splitbrain.cluster import probes
 from splitbrain.cluster.base import Observer, Stopped
 from splitbrain.cluster.real.host import Host
 from splitbrain.cluster.simos import image, watchdog
 from splitbrain.cluster.simos.bridge import AdapterProcess
 from splitbrain.cluster.simos.cluster import Installation, SimOsCluster
+from splitbrain.cluster.simos.code_cache import SURVEY
+from splitbrain.cluster.simos.cpu import CPU
 from splitbrain.cluster.simos.kernel import Kernel
 from splitbrain.errors import UsageError
 from splitbrain.harness import registry
@@ -133,6 +137,10 @@ def perform(order: Order, root: str) -> Evidence:
         os.mkdir(data := os.path.join(machine.directory, "data"))
         machine.storage.created(data)
     watchdog.watch(kernel)
+    first_runs = probes.FirstRuns(lambda: (kernel.scheduler.now, _node_running()))
+    setattr(builtins, probes.NAME, first_runs)
+    if order.surveyed is not None:
+        SURVEY.root, SURVEY.installed = root, order.surveyed
     process = AdapterProcess(kernel, order.path, order.environ, order.directory)
     try:
         experiment: Experiment = kernel.complete(process.main.call(lambda: Experiment.of(spec)))
@@ -158,7 +166,13 @@ def perform(order: Order, root: str) -> Evidence:
         logs=cluster.logs(),
         trace=msgspec.Raw(msgspec.json.encode(cluster.trace)),
         moments=moments,
+        statements=SURVEY.statements,
+        first_runs={p: (time - recorder.origin, node) for p, (time, node) in first_runs.items()},
     )
+
+
+def _node_running() -> str:
+    return "" if CPU.thread is None else CPU.thread.process.machine.name
 
 
 def _untested(files: Sequence[str]) -> str:

@@ -67,17 +67,31 @@ def with_aimed(
         start, least = storm.start, min(_ROUND[0], (storm.end - storm.start) / 2)
         while start < min(timed_from, storm.end - least):
             # One way of taking a node away serves the whole round, as one flaw tends to recur.
-            names = [each.nemesis.name for each in removers]
-            [remover] = random.choices(removers, _weights(names))
-            [kind] = random.choices(remover.kinds, _weights(remover.kinds))
+            remover = _remover(random, removers)
             for aim in _moments(random, aims):
-                strike = _strike(random, replace(remover, kinds=(kind,)), allowances, start, aim)
+                strike = _strike(random, remover, allowances, start, aim)
                 plan += (_over_by(storm.end, fault) for fault in strike)
             plan += _stragglers(late, allowances, aims, start, storm.end)
             start += random.uniform(*_ROUND)
     # Each nemesis keeps at least its last fault, so that none goes unused.
     last = {fault.nemesis: fault for fault in timed}
     return plan + [f for f in timed if f.start + f.duration > timed_from or f is last[f.nemesis]]
+
+
+def strike_at(
+    random: Random, allowances: Sequence[Allowance], start: float, node: str
+) -> list[Fault]:
+    """One strike at about the next thing that a node does."""
+    if not (removers := [each for each in allowances if each.nemesis.aimable]):
+        return []
+    moment = random.choice(("any", "any", "after-send", "after-sync"))
+    aim = Trigger(moment, node=node, skip=random.choice((0, 0, 1, 2)), within=_PATIENCE)
+    return list(_strike(random, _remover(random, removers), allowances, start, aim))
+
+
+def _remover(random: Random, removers: Sequence[Allowance]) -> Allowance:
+    [remover] = random.choices(removers, _weights([each.nemesis.name for each in removers]))
+    return replace(remover, kinds=tuple(random.choices(remover.kinds, _weights(remover.kinds))))
 
 
 def _stragglers(

@@ -1,8 +1,4 @@
-"""Which statements of a system run, and when each first does.
-
-A tracer would double the cost of a run. So each function gets a copy of its code with a look-up
-before every statement, and gets its own back afterwards.
-"""
+"""Which statements of a system have run, in a hunt."""
 
 import ast
 import asyncio
@@ -10,41 +6,28 @@ import contextlib
 import gc
 import sys
 from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from types import CodeType, FunctionType
-from typing import NamedTuple
 
+from packaging.requirements import Requirement
+
+from splitbrain.cluster import probes
+from splitbrain.cluster.real.requirements import parsed
 from splitbrain.harness import registry
+from splitbrain.harness.sandbox import Survey
+from splitbrain.systems.foreign import ForeignSystem
 from splitbrain.systems.loading import load_module
 
-_PROBE = "__splitbrain_ran__"
 # Planted bugs are no part of a system, and the harness calls the rest outside a run.
 _BUGS, _OUTSIDE_A_RUN = "bugs.py", ("bugs", "validate", "workloads_for", "promise", "refusal")
 
-_Functions = ast.FunctionDef | ast.AsyncFunctionDef
 
+class Coverage(Survey):
+    """Of a Node program. Each function gets a probed copy of its code, and then its own back."""
 
-class Statement(NamedTuple):
-    file: str
-    line: int
-    # It names the statement after an edit has moved it.
-    text: str
-
-
-class FirstRuns(dict[int, float]):
-    """By statement, the simulated time at which it first ran."""
-
-    def __missing__(self, number: int) -> None:
-        loop = asyncio._get_running_loop()
-        self[number] = 0.0 if loop is None else loop.time()
-
-
-class Coverage:
     def __init__(self, system: str) -> None:
-        self.statements: list[Statement] = []
-        # Each claim that the code passes to `sometimes` as a literal, reached or not.
-        self.claims: set[str] = set()
-        self.first_runs = FirstRuns()
+        super().__init__(first_runs=probes.FirstRuns(_here_and_now))
         self._probed: dict[tuple[str, str, int], CodeType] = {}
         root, files = _files_of(system)
         for file in files:
@@ -60,7 +43,7 @@ class Coverage:
             if probed is not None and probed.co_freevars == code.co_freevars:
                 originals.append((function, code))
                 # It stays, since a closure that is made meanwhile may outlive this block.
-                function.__globals__[_PROBE] = self.first_runs
+                function.__globals__[probes.NAME] = self.first_runs
                 function.__code__ = probed
         try:
             yield
@@ -70,22 +53,30 @@ class Coverage:
 
     def _read(self, file: str, shown: str) -> None:
         tree = ast.parse(source := Path(file).read_bytes(), file)
-        lines = source.splitlines()
         for node in ast.walk(tree):
             match node:
                 case ast.Call(ast.Attribute(attr="sometimes"), [_, ast.Constant(str(claim))]):
                     self.claims.add(claim)
-        for block in list(_blocks(tree, inside=False)):
-            for at, statement in reversed(list(enumerate(block))):
-                if _does_something(statement):
-                    text = lines[statement.lineno - 1].strip().decode(errors="replace")
-                    block.insert(at, _probe(len(self.statements), statement))
-                    self.statements.append(Statement(shown, statement.lineno, text))
-        codes = [compile(tree, file, "exec", dont_inherit=True)]
-        for code in codes:
-            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-            if _PROBE in code.co_names:
-                self._probed[_name_of(code)] = code
+        probes.add_probes(tree, source, shown, _OUTSIDE_A_RUN)
+        module = compile(tree, file, "exec", dont_inherit=True)
+        self.statements.update(probes.probes_in(module))
+        self._probed |= {_name_of(code): code for code in probes.probed_functions(module)}
+
+
+def survey_of(system: ForeignSystem) -> Survey:
+    """For an unmodified program: its own files, and the packages that its adapter requires."""
+    installed = {}
+    for wanted in parsed(system.requirements):
+        with contextlib.suppress(PackageNotFoundError):
+            for file in distribution(Requirement(wanted).name).files or ():
+                if file.suffix == ".py":
+                    installed[str(file.locate())] = file.as_posix()
+    return Survey(installed)
+
+
+def _here_and_now() -> tuple[float, str]:
+    loop = asyncio._get_running_loop()
+    return (0.0, "") if loop is None else (loop.time(), getattr(loop, "owner", ""))
 
 
 def _files_of(system: str) -> tuple[Path, list[str]]:
@@ -112,29 +103,6 @@ def _used_by(module: object, found: set[str]) -> set[str]:
             found.add(file)
             _used_by(source, found)
     return found
-
-
-def _blocks(node: ast.AST, *, inside: bool) -> Iterator[list[ast.stmt]]:
-    """Each list of statements that is inside a function."""
-    if isinstance(node, _Functions):
-        if node.name in _OUTSIDE_A_RUN and not inside:
-            return
-        inside = True
-    for _, value in ast.iter_fields(node):
-        if inside and isinstance(value, list) and value and isinstance(value[0], ast.stmt):
-            yield value
-    for child in ast.iter_child_nodes(node):
-        yield from _blocks(child, inside=inside)
-
-
-def _does_something(statement: ast.stmt) -> bool:
-    is_literal = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
-    return not (is_literal or isinstance(statement, ast.Global | ast.Nonlocal | ast.Pass))
-
-
-def _probe(number: int, before: ast.stmt) -> ast.stmt:
-    look_up = ast.Subscript(ast.Name(_PROBE, ast.Load()), ast.Constant(number), ast.Load())
-    return ast.fix_missing_locations(ast.copy_location(ast.Expr(look_up), before))
 
 
 def _name_of(code: CodeType) -> tuple[str, str, int]:

@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 
 from splitbrain.checkers.assertions import HAPPENED
+from splitbrain.cluster.probes import place_of
 from splitbrain.harness.result import Run
+from splitbrain.harness.sandbox import Survey
 from splitbrain.history.op import NEMESIS
-from splitbrain.search.coverage import Coverage
 
 
-def features_of(run: Run, coverage: Coverage | None) -> dict[str, float]:
-    """Times are seconds into the load."""
+def features_of(run: Run, coverage: Survey) -> dict[str, tuple[float, str]]:
+    """By feature, the seconds into the load and the node."""
     origin = next((op.time or 0 for op in run.history if op.from_client), 0) / 1e9
-    found: dict[str, float] = {}
-    for time, feature in _events(run):
-        found.setdefault(feature, time / 1e9 - origin)
-    for number, when in coverage.first_runs.items() if coverage else ():
-        assert coverage is not None
-        file, _, text = coverage.statements[number]
-        found.setdefault(f"{file}: {text}", when - origin)
+    found: dict[str, tuple[float, str]] = {}
+    for time, node, feature in _events(run):
+        found.setdefault(feature, (time / 1e9 - origin, node))
+    for probe, (when, node) in coverage.first_runs.items():
+        file, _, text = place_of(probe)
+        found.setdefault(f"{file}: {text}", (when - origin, node))
     return found
 
 
-def _events(run: Run) -> Iterator[tuple[int, str]]:
+def _events(run: Run) -> Iterator[tuple[int, str, str]]:
     """Each note, alone and after what last befell its node: another note, or a fault."""
     events: list[tuple[int, str, str]] = []
     for note in run.notes:
@@ -33,10 +33,10 @@ def _events(run: Run) -> Iterator[tuple[int, str]]:
         elif op.from_client and op.type in ("fail", "info"):
             # Numbers would make every error new.
             error = "".join(letter for letter in str(op.error)[:60] if not letter.isdigit())
-            yield op.time or 0, f"{op.type} {error}"
+            yield op.time or 0, "", f"{op.type} {error}"
     last: dict[str, str] = {}
     for time, node, what in sorted(events):
         if not what.startswith("start-"):
-            yield time, what
-            yield time, f"{what}, after {last.get(node)}"
+            yield time, node, what
+            yield time, node, f"{what}, after {last.get(node)}"
         last[node] = what

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from splitbrain.checkers.assertions import HAPPENED
 from splitbrain.checkers.health import DOUBT
+from splitbrain.cluster.probes import place_of
 from splitbrain.errors import UsageError
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.request import Request, draw
@@ -13,13 +14,14 @@ from splitbrain.harness.result import Run
 from splitbrain.harness.runner import execute
 from splitbrain.harness.sandbox import processor_time
 from splitbrain.harness.status import SILENT, StatusLine
-from splitbrain.search.coverage import Coverage
+from splitbrain.search.coverage import Coverage, survey_of
 from splitbrain.search.features import features_of
 from splitbrain.search.knowledge import Knowledge, Lead, Untested
-from splitbrain.search.variations import branched, stormy
+from splitbrain.search.variations import branched, stormy, struck
 from splitbrain.store.spec import Spec
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem
+from splitbrain.systems.foreign import ForeignSystem
 
 # How often each sort of run is tried.
 MIX = {"seed": 1.0, "stormy": 2.0, "branch": 3.0}
@@ -44,7 +46,7 @@ def hunt(
     """The request's seed fixes every run, and the budget only how many there are."""
     began = processor_time()
     hunter = _Hunter(request, known)
-    with hunter.coverage.measuring() if hunter.coverage else contextlib.nullcontext():
+    with hunter.measuring:
         run = hunter.try_one()
         while run.valid is not False and (spent := processor_time() - began) < budget:
             status.advance(spent / budget, {"runs": hunter.runs})
@@ -63,17 +65,20 @@ class _Hunter:
         self._known = Knowledge(self.learnt.test)
         if known is not None and known.test == self.learnt.test:
             self._known.add(known)
-        # An unmodified program runs in another process.
-        is_here = isinstance(self._system, NodeSystem)
-        self.coverage = Coverage(self._first.system) if is_here else None
-        self._ran: set[int] = set()
+        self.measuring: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+        if isinstance(self._system, ForeignSystem):
+            self._survey = survey_of(self._system)
+        else:
+            self._survey = coverage = Coverage(self._first.system)
+            self.measuring = coverage.measuring()
+        self._ran: set[str] = set()
         self._happened: set[str] = set()
         self._best: Run | None = None
 
     def try_one(self) -> Run:
         """Return the run to report if the hunt ends here."""
         spec = self._next()
-        run = execute(spec)
+        run = execute(spec, survey=self._survey)
         self.runs += 1
         self._learn(run)
         # The hunt's own storms may leave too little done for a verdict, which is no news.
@@ -84,15 +89,13 @@ class _Hunter:
         return self._best
 
     def untested(self) -> Untested:
-        if self.coverage is None:
-            return Untested()
-        assert isinstance(self._system, NodeSystem)
-        claims = self.coverage.claims | {f"the note {kind}" for kind in self._system.aimed_notes}
-        lines: dict[str, list[int]] = {}
-        for number, (file, line, _) in enumerate(self.coverage.statements):
-            if number not in self._ran:
-                lines.setdefault(file, []).append(line)
-        never_ran = {file: sorted(set(each)) for file, each in lines.items()}
+        notes = self._system.aimed_notes if isinstance(self._system, NodeSystem) else ()
+        claims = self._survey.claims | {f"the note {kind}" for kind in notes}
+        never_ran: dict[str, list[int]] = {}
+        for file, line in sorted(
+            {place_of(each)[:2] for each in self._survey.statements - self._ran}
+        ):
+            never_ran.setdefault(file, []).append(line)
         return Untested(sorted(claims - self._happened), never_ran)
 
     def _next(self) -> Spec:
@@ -101,21 +104,22 @@ class _Hunter:
         random, first = self._random, self._first
         [sort] = random.choices(list(MIX), list(MIX.values()))
         may_vary = self._request.plan is None and first.nemeses != ("none",)
-        if may_vary and sort == "branch" and self._known.leads:
+        if may_vary and sort in ("branch", "strike") and self._known.leads:
             lead = self._known.choose(random)
             # The lead may come from a machine that has the files elsewhere.
             here = replace(
                 lead.spec, system=first.system, nemeses=first.nemeses, project=first.project
             )
+            if sort == "strike" and lead.node in first.nodes:
+                return struck(here, lead.moment, lead.node, random, first.time_limit)
             return branched(here, lead.moment, random, first.time_limit)
         spec = draw(replace(self._request, seed=random.randrange(1_000_000_000)))
         return stormy(spec, random) if may_vary and sort != "seed" else spec
 
     def _learn(self, run: Run) -> None:
-        features = features_of(run, self.coverage)
-        if self.coverage is not None:
-            self._ran.update(self.coverage.first_runs)
-            self.coverage.first_runs.clear()
+        features = features_of(run, self._survey)
+        self._ran.update(self._survey.first_runs)
+        self._survey.first_runs.clear()
         for note in run.notes:
             is_claim = note["kind"] == HAPPENED
             self._happened.add(
@@ -125,8 +129,8 @@ class _Hunter:
         latest = min(run.spec.time_limit, 0.8 * self._first.time_limit)
         # One lead for each half second, since rare things come together.
         leads = {
-            round(2 * moment): Lead(run.spec, round(moment, 4), feature)
-            for feature, moment in features.items()
+            round(2 * moment): Lead(run.spec, round(moment, 6), feature, node)
+            for feature, (moment, node) in features.items()
             if 0 < moment < latest and self._known.seen.get(feature, 0) < _RARE
         }
         news = Knowledge(self.learnt.test, dict.fromkeys(features, 1), list(leads.values()))

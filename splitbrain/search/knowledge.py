@@ -19,6 +19,8 @@ class Lead(msgspec.Struct):
     spec: Spec
     moment: float
     feature: str
+    # Where it happened, if on a node.
+    node: str = ""
 
 
 class Knowledge(msgspec.Struct):
@@ -47,7 +49,7 @@ class Untested(msgspec.Struct):
     """What no run of a hunt brought about."""
 
     never_happened: list[str] = []
-    # By file, its lines. None where lines cannot be measured.
+    # By file, its lines. None until a hunt has said.
     never_ran: dict[str, list[int]] | None = None
 
     def common(self, other: "Untested | None") -> "Untested":

@@ -5,9 +5,9 @@ from random import Random
 
 from splitbrain.harness.experiment import Experiment
 from splitbrain.harness.faults import aims, allowances
-from splitbrain.nemesis.aiming import with_aimed
+from splitbrain.nemesis.aiming import strike_at, with_aimed
 from splitbrain.nemesis.fault import Fault
-from splitbrain.nemesis.plan import draw_plan, draw_storms
+from splitbrain.nemesis.plan import Allowance, draw_plan, draw_storms
 from splitbrain.search.branching import branch, with_other_faults
 from splitbrain.store.spec import Spec
 
@@ -32,14 +32,27 @@ def branched(spec: Spec, moment: float, random: Random, longest: float) -> Spec:
     return branch(other, moment, random.getrandbits(30))
 
 
+def struck(spec: Spec, moment: float, node: str, random: Random, longest: float) -> Spec:
+    """The same run up to `moment`, when `node` is struck, and then one new storm."""
+    strike = strike_at(random, _allowed(Experiment.of(spec)), moment - 1e-5, node)
+    faults, end = _storm(spec, random, moment + random.uniform(0, 1.5))
+    other = with_other_faults(spec, moment - 2e-5, strike + faults, min(end, longest))
+    return branch(other, moment - 2e-5, random.getrandbits(30))
+
+
+def _allowed(experiment: Experiment) -> list[Allowance]:
+    spec, system, promise = experiment.spec, experiment.system, experiment.promise
+    # The run's own seed names the nodes that may be killed or damaged.
+    return allowances(
+        spec.nemeses, system, promise, spec.nodes, spec.seed, spec.abilities, swarm=False
+    )
+
+
 def _storm(spec: Spec, random: Random, start: float) -> tuple[list[Fault], float]:
     """One storm of another seed's plan, moved to `start`, and when its aftermath ends."""
     experiment, seed = Experiment.of(spec), random.getrandbits(30)
     system, cluster, pace = experiment.system, spec.abilities, experiment.system.pace
-    # The run's own seed names the nodes that may be killed or damaged.
-    allowed = allowances(
-        spec.nemeses, system, experiment.promise, spec.nodes, spec.seed, cluster, swarm=False
-    )
+    allowed = _allowed(experiment)
     if random.random() < 0.4:
         allowed = random.sample(allowed, min(len(allowed), random.choice((1, 2))))
     plan = draw_plan(seed, allowed, _SOURCE * pace, pace)

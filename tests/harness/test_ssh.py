@@ -216,6 +216,7 @@ def test_a_host_reconnects_and_quotes_every_argument(hosts):
     fleet = ssh.SshFleet(["a"], Login())
     try:
         [host] = fleet.open(["n1"], ()).values()
+        host.run("true")
         fleet.machines[0].session.transport.sock.close()
         awkward = "$(touch x); 'a' \"b\" * \\"
         assert host.run("printf", "%s", awkward) == awkward

@@ -7,12 +7,14 @@ import pytest
 from support import ROOT, TOYS
 
 from splitbrain import suite_results
+from splitbrain.cluster.probes import place_of
+from splitbrain.harness.registry import find_system
 from splitbrain.harness.request import Request, draw
 from splitbrain.harness.runner import execute
 from splitbrain.nemesis.base import effects_of
 from splitbrain.nemesis.catalog import NEMESES
 from splitbrain.nemesis.outage import victims
-from splitbrain.search.coverage import Coverage
+from splitbrain.search.coverage import Coverage, survey_of
 from splitbrain.search.knowledge import Knowledge, Untested, spans
 from splitbrain.search.variations import branched, stormy
 
@@ -51,8 +53,18 @@ def test_measuring_changes_no_history_and_leaves_no_trace():
     coverage = Coverage("twophase")
     with coverage.measuring():
         measured = list(execute(spec).history)
-    assert len(coverage.first_runs) > 200 and max(coverage.first_runs.values()) > 1
+    assert len(coverage.first_runs) > 200 and max(coverage.first_runs.values())[0] > 1
     assert measured == list(execute(spec).history) and Participant.start.__code__ is code
+
+
+def test_an_unmodified_program_is_measured_too_and_keeps_its_history():
+    system = f"{ROOT}/examples/raft.py:Raft"
+    spec = draw(Request(system=system, seed=1, time_limit=2, nemesis="none"))
+    survey = survey_of(find_system(system))
+    assert list(execute(spec, survey=survey).history) == list(execute(spec).history)
+    ran = {place_of(probe)[0]: node for probe, (_, node) in survey.first_runs.items()}
+    never = {place_of(probe)[0] for probe in survey.statements - set(survey.first_runs)}
+    assert ran["raft_server.py"] in spec.nodes and "pysyncobj/syncobj.py" in never & set(ran)
 
 
 def test_variations_kill_only_whom_the_promise_allows():

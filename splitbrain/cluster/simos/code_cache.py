@@ -1,35 +1,59 @@
 """Compiled code, kept across lives and across runs, since each life imports its modules afresh."""
 
+import ast
 import os
 from importlib.machinery import SourceFileLoader
 from types import CodeType
 
+from splitbrain.cluster.probes import add_probes, probes_in
 from splitbrain.cluster.simos.ticks import compile_with_ticks
 
-_installed: dict[str, tuple[tuple[int, int], CodeType]] = {}
+# A path, and the name that its probes show, if it has any.
+_File = tuple[str, str | None]
+
+_installed: dict[_File, tuple[tuple[int, int], CodeType]] = {}
 _checked: set[str] = set()
 _own: dict[tuple[bytes, str], CodeType] = {}
 # The installed files that this run had to read.
-missed: list[str] = []
+missed: list[_File] = []
+
+
+class _Survey:
+    # While statements are measured: the machines' directory, and the installed files to probe.
+    root: str | None = None
+    installed: dict[str, str] = {}
+    statements: set[str] = set()
+
+
+SURVEY = _Survey()
 
 
 def installed(path: str) -> CodeType:
+    file = path, SURVEY.installed.get(path)
     if path not in _checked:
-        if warm(path):
-            missed.append(path)
+        if warm(*file):
+            missed.append(file)
         _checked.add(path)
-    return _installed[path][1]
+        if path in SURVEY.installed:
+            SURVEY.statements.update(probes_in(_installed[file][1]))
+    return _installed[file][1]
 
 
-def warm(path: str) -> bool:
+def warm(path: str, shown: str | None) -> bool:
     """Say whether it had to be read."""
     found = os.stat(path)
     stamp = (found.st_mtime_ns, found.st_size)
-    if path in _installed and _installed[path][0] == stamp:
+    if (known := _installed.get((path, shown))) and known[0] == stamp:
         return False
-    code = SourceFileLoader("cached", path).get_code("cached")
-    assert code is not None
-    _installed[path] = stamp, code
+    loader = SourceFileLoader("cached", path)
+    if shown is None:
+        code = loader.get_code("cached")
+        assert code is not None
+    else:
+        tree = ast.parse(source := loader.get_data(path), path)
+        add_probes(tree, source, shown)
+        code = compile(tree, path, "exec", dont_inherit=True)
+    _installed[path, shown] = stamp, code
     return True
 
 
@@ -39,8 +63,17 @@ def own(path: str) -> CodeType:
         source = file.read()
     if (source, path) not in _own:
         same = next((code for (text, _), code in _own.items() if text == source), None)
-        _own[source, path] = _moved(same, path) if same else compile_with_ticks(source, path)
+        _own[source, path] = _moved(same, path) if same else _compiled(source, path)
     return _own[source, path]
+
+
+def _compiled(source: bytes, path: str) -> CodeType:
+    if SURVEY.root is None:
+        return compile_with_ticks(source, path)
+    in_its_node = os.path.relpath(path, SURVEY.root).partition("/")[2]
+    code = compile_with_ticks(source, path, lambda tree: add_probes(tree, source, in_its_node))
+    SURVEY.statements.update(probes_in(code))
+    return code
 
 
 def _moved(code: CodeType, path: str) -> CodeType:

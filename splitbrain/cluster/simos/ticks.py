@@ -4,6 +4,7 @@ That is on entering a function, on each turn of a loop, and after a call.
 """
 
 import ast
+from collections.abc import Callable
 from types import CodeType
 
 from splitbrain.cluster.simos.cpu import CPU, TICK
@@ -18,13 +19,16 @@ def tick() -> None:
         thread.spend(TICK)
 
 
-def compile_with_ticks(source: bytes | str, file: str) -> CodeType:
+def compile_with_ticks(
+    source: bytes | str, file: str, then: Callable[[ast.AST], None] = lambda tree: None
+) -> CodeType:
     tree = ast.parse(source, file)
     for node in list(ast.walk(tree)):
         for field in ("body", "orelse", "finalbody"):
             if isinstance(block := getattr(node, field, None), list) and block:
                 opens = field == "body" and isinstance(node, _REPEATED)
                 setattr(node, field, _with_ticks(block, opens))
+    then(tree)
     return compile(tree, file, "exec", dont_inherit=True)
 
 
