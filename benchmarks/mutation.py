@@ -12,7 +12,17 @@ import splitbrain
 _PROTOCOLS = Path(splitbrain.__file__).parent / "protocols"
 _CLASSES = {"vr": "Vr", "twophase": "TwoPhase"}
 _NO_PROTOCOL = ("bugs.py", "invariants.py", "system.py", "messages.py")
-_ONLY_TELLS = ("note", "log", "always", "agree", "sometimes", "applied", "forced", "established")
+_ONLY_TELLS = (
+    "note",
+    "log",
+    "always",
+    "agree",
+    "sometimes",
+    "applied",
+    "forced",
+    "established",
+    "voted",
+)
 _SWAPS = {
     ast.Lt: ast.LtE,
     ast.LtE: ast.Lt,

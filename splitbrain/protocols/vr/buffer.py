@@ -42,7 +42,7 @@ class CommunicationBuffer:
         self._forces: list[tuple[int, asyncio.Future[None]]] = []
         self._storage.append(((viewid, 0), NewView(view)))
         history = self._storage.state.history
-        self._survival = Survival(self._node, self._group, cohort.configuration, history)
+        self.survival = Survival(self._node, self._group, cohort.configuration, history)
 
     def add(self, record: Record) -> Viewstamp:
         """Apply a record here. It reaches the backups with the next force or probe."""
@@ -60,7 +60,7 @@ class CommunicationBuffer:
             if timestamp > self._sent:
                 self.flush()
             await forced
-        self._survival.forced(stamp)
+        self.survival.forced(stamp)
 
     def timestamp_to_force(self, stamp: Viewstamp) -> int:
         # An older view's event is safe only once the newview record that carries it is.
@@ -116,8 +116,8 @@ class CommunicationBuffer:
         self._finish_forces()
 
     def _finish_forces(self) -> None:
-        if not self._survival.is_established and self.forced_through() >= 0:
-            self._survival.established()
+        if not self.survival.is_established and self.forced_through() >= 0:
+            self.survival.established()
         if self._forces:
             through = self.forced_through()
             for timestamp, forced in self._forces:

@@ -55,6 +55,11 @@ class Survival:
         for timestamp in range(first, last + 1):
             self._say(viewid, timestamp, survives=True)
 
+    def voted(self, stamp: Viewstamp) -> None:
+        """A vote to commit promises that the action's calls will last."""
+        self._node.always(self.is_established, "a primary votes only once its view is forced")
+        self._say(*stamp, survives=True)
+
     def _say(self, viewid: ViewId, timestamp: int, *, survives: bool) -> None:
         fate = "forced" if survives else "dropped"
         self._node.agree(_SURVIVES, (self._group, (viewid, timestamp)), fate)

@@ -123,6 +123,9 @@ class Server(Primary):
     def on_lease_read(self, read: LeaseRead) -> Returned | Refused:
         if not self.buffer.holds_lease():
             return Refused("no lease")
+        silence = self.buffer.silence()
+        is_in_term = silence < self.cohort.lease.term
+        self.node.always(is_in_term, "a lease ends a term after its last renewal", silence=silence)
         if any(self.conflicts(key, False, NO_ACTION) for key in read.keys):
             return Refused("a write is under way")
         return Returned(tuple(map(self.state.base.get, read.keys)), self.cohort.storage.stamp)
@@ -143,6 +146,7 @@ class Server(Primary):
         read_only = not any(writes for call in calls for _, writes, _ in call.objects)
         vsmax = max(stamp for group, stamp in prepare.pset if group == self.group)
         await self.force_calls(vsmax, read_only)
+        self.buffer.survival.voted(vsmax)
         if read_only:
             self._end(Committed(top, prepare.aborts, prepare.horizon))
         else:
