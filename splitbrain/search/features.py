@@ -30,10 +30,6 @@ def _events(run: Run) -> Iterator[tuple[int, str, str]]:
     for op in run.history:
         if op.process == NEMESIS and op.f.startswith("start-") and op.value["id"] >= 0:
             events += [(op.time or 0, node, op.f) for node in op.value["nodes"][:1]]
-        elif op.from_client and op.type in ("fail", "info"):
-            # Numbers would make every error new.
-            error = "".join(letter for letter in str(op.error)[:60] if not letter.isdigit())
-            yield op.time or 0, "", f"{op.type} {error}"
     last: dict[str, str] = {}
     for time, node, what in sorted(events):
         if not what.startswith("start-"):

@@ -9,6 +9,7 @@ from splitbrain.checkers.health import DOUBT
 from splitbrain.cluster.probes import place_of
 from splitbrain.errors import UsageError
 from splitbrain.harness.experiment import Experiment
+from splitbrain.harness.registry import find_system, workloads_by_name
 from splitbrain.harness.request import Request, draw
 from splitbrain.harness.result import Run
 from splitbrain.harness.runner import execute
@@ -17,14 +18,16 @@ from splitbrain.harness.status import SILENT, StatusLine
 from splitbrain.search.coverage import Coverage, survey_of
 from splitbrain.search.features import features_of
 from splitbrain.search.knowledge import Knowledge, Lead, Untested
-from splitbrain.search.variations import branched, stormy, struck
+from splitbrain.search.variations import stormy, struck
 from splitbrain.store.spec import Spec
 from splitbrain.streams import stream
 from splitbrain.systems.base import NodeSystem
 from splitbrain.systems.foreign import ForeignSystem
 
 # How often each sort of run is tried.
-MIX = {"seed": 1.0, "stormy": 2.0, "branch": 3.0}
+MIX = {"seed": 1.0, "stormy": 2.0, "strike": 2.0}
+# The share of new tests that take any of the system's workloads, if none was asked for.
+_ANY_WORKLOAD = 0.3
 # A feature is rare while no more runs than this have shown it.
 _RARE = 2
 
@@ -60,6 +63,10 @@ class _Hunter:
         if not self._first.abilities.deterministic:
             raise UsageError("only the simulator can hunt: on a real cluster use run --test-count")
         self._system = Experiment.of(self._first).system
+        bug = find_system(request.system).bugs().get(request.bug or "")
+        is_chosen = request.workload or (bug and bug.workload)
+        offered = () if is_chosen else self._system.workloads_for(self._first.options)
+        self._workloads = list(workloads_by_name(offered))
         self._random = stream(self._first.seed, "hunt")
         self.runs, self.learnt = 0, Knowledge(_fingerprint(request))
         self._known = Knowledge(self.learnt.test)
@@ -104,17 +111,22 @@ class _Hunter:
         random, first = self._random, self._first
         [sort] = random.choices(list(MIX), list(MIX.values()))
         may_vary = self._request.plan is None and first.nemeses != ("none",)
-        if may_vary and sort in ("branch", "strike") and self._known.leads:
+        if may_vary and sort == "strike" and self._known.leads:
             lead = self._known.choose(random)
             # The lead may come from a machine that has the files elsewhere.
             here = replace(
                 lead.spec, system=first.system, nemeses=first.nemeses, project=first.project
             )
-            if sort == "strike" and lead.node in first.nodes:
-                return struck(here, lead.moment, lead.node, random, first.time_limit)
-            return branched(here, lead.moment, random, first.time_limit)
-        spec = draw(replace(self._request, seed=random.randrange(1_000_000_000)))
+            return struck(here, lead.moment, lead.node, random, first.time_limit)
+        spec = self._drawn(replace(self._request, seed=random.randrange(1_000_000_000)))
         return stormy(spec, random) if may_vary and sort != "seed" else spec
+
+    def _drawn(self, request: Request) -> Spec:
+        if len(self._workloads) > 1 and self._random.random() < _ANY_WORKLOAD:
+            # The options or the model that were asked for may not suit it.
+            with contextlib.suppress(UsageError):
+                return draw(replace(request, workload=self._random.choice(self._workloads)))
+        return draw(request)
 
     def _learn(self, run: Run) -> None:
         features = features_of(run, self._survey)
@@ -131,7 +143,9 @@ class _Hunter:
         leads = {
             round(2 * moment): Lead(run.spec, round(moment, 6), feature, node)
             for feature, (moment, node) in features.items()
-            if 0 < moment < latest and self._known.seen.get(feature, 0) < _RARE
+            if node in run.spec.nodes
+            and 0.001 < moment < latest
+            and self._known.seen.get(feature, 0) < _RARE
         }
         news = Knowledge(self.learnt.test, dict.fromkeys(features, 1), list(leads.values()))
         self._known.add(news)

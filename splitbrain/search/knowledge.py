@@ -14,13 +14,12 @@ _BRANCH_COST = 5.0
 
 
 class Lead(msgspec.Struct):
-    """A run, and the moment of its load at which it did something rare."""
+    """A run, and the moment of its load at which a node did something rare."""
 
     spec: Spec
     moment: float
     feature: str
-    # Where it happened, if on a node.
-    node: str = ""
+    node: str
 
 
 class Knowledge(msgspec.Struct):

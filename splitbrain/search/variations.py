@@ -13,6 +13,8 @@ from splitbrain.store.spec import Spec
 
 # Seconds at a pace of 1: the plan that storms are taken from, and the load after the last storm.
 _SOURCE, _AFTERMATH = 20.0, 0.5
+# A strike begins to watch its node this long before the rare step.
+_AHEAD = 1e-5
 
 
 def stormy(spec: Spec, random: Random) -> Spec:
@@ -25,19 +27,12 @@ def stormy(spec: Spec, random: Random) -> Spec:
     return with_other_faults(replace(spec, plan=()), 0.0, faults, min(end, spec.time_limit))
 
 
-def branched(spec: Spec, moment: float, random: Random, longest: float) -> Spec:
-    """The same run up to `moment`, and then one new storm."""
-    faults, end = _storm(spec, random, moment + 0.001)
-    other = with_other_faults(spec, moment, faults, min(end, longest))
-    return branch(other, moment, random.getrandbits(30))
-
-
 def struck(spec: Spec, moment: float, node: str, random: Random, longest: float) -> Spec:
     """The same run up to `moment`, when `node` is struck, and then one new storm."""
-    strike = strike_at(random, _allowed(Experiment.of(spec)), moment - 1e-5, node)
+    strike = strike_at(random, _allowed(Experiment.of(spec)), moment - _AHEAD, node)
     faults, end = _storm(spec, random, moment + random.uniform(0, 1.5))
-    other = with_other_faults(spec, moment - 2e-5, strike + faults, min(end, longest))
-    return branch(other, moment - 2e-5, random.getrandbits(30))
+    other = with_other_faults(spec, moment - 2 * _AHEAD, strike + faults, min(end, longest))
+    return branch(other, moment - 2 * _AHEAD, random.getrandbits(30))
 
 
 def _allowed(experiment: Experiment) -> list[Allowance]:

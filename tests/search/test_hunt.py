@@ -15,8 +15,9 @@ from splitbrain.nemesis.base import effects_of
 from splitbrain.nemesis.catalog import NEMESES
 from splitbrain.nemesis.outage import victims
 from splitbrain.search.coverage import Coverage, survey_of
+from splitbrain.search.hunt import _Hunter
 from splitbrain.search.knowledge import Knowledge, Untested, spans
-from splitbrain.search.variations import branched, stormy
+from splitbrain.search.variations import stormy, struck
 
 FILE = ROOT / "tests" / "asserting.py"
 NEVER_RUNS = FILE.read_text().splitlines().index("                elements.clear()") + 1
@@ -70,10 +71,25 @@ def test_an_unmodified_program_is_measured_too_and_keeps_its_history():
 def test_variations_kill_only_whom_the_promise_allows():
     spec, random, killed = draw(Request(seed=5, options={"storage": "volatile"})), Random(0), set()
     for _ in range(30):
-        for fault in branched(stormy(spec, random), 3.0, random, 20).plan:
+        for fault in struck(stormy(spec, random), 3.0, "n2", random, 20).plan:
             for effect in effects_of(NEMESES[fault.nemesis], fault, spec.nodes):
                 killed |= effect.killed | set(effect.damaged)
     assert killed == {victims(5, spec.nodes)[0]}
+
+
+def test_a_strike_keeps_the_past_and_hits_its_node():
+    spec = draw(Request(seed=1, time_limit=4, nemesis="pause", plan=[]))
+    before, after = (list(execute(s).history) for s in (spec, struck(spec, 2, "n2", Random(1), 4)))
+    first = next(op for op in after if op.process == "nemesis")
+    assert 2 < first.time / 1e9 < 2.1 and first.value["at"] and "n2" in first.value["nodes"]
+    assert before[: first.index - 1] == after[: first.index - 1]
+
+
+@pytest.mark.parametrize(("asked", "several"), [(None, True), ("bank", False)])
+def test_a_hunt_tries_other_workloads_unless_one_is_named(asked, several):
+    hunter = _Hunter(Request(seed=1, time_limit=1, workload=asked), None)
+    hunter.try_one()
+    assert (len({hunter._next().workload for _ in range(30)}) > 1) is several
 
 
 def test_workers_findings_merge():
