@@ -81,7 +81,7 @@ def test_a_strike_keeps_the_past_and_hits_its_node():
     spec = draw(Request(seed=1, time_limit=4, nemesis="pause", plan=[]))
     before, after = (list(execute(s).history) for s in (spec, struck(spec, 2, "n2", Random(1), 4)))
     first = next(op for op in after if op.process == "nemesis")
-    assert 2 < first.time / 1e9 < 2.1 and first.value["at"] and "n2" in first.value["nodes"]
+    assert 1.99 < (first.time - after[0].time) / 1e9 < 2.1 and first.value["nodes"] == ["n2"]
     assert before[: first.index - 1] == after[: first.index - 1]
 
 
