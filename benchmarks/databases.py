@@ -13,9 +13,9 @@ REPEATABLE = "--option isolation=repeatable-read --consistency-models"
 COMMANDS = [
     "etcd --option reads=serializable --nemesis partition --time-limit 15",
     "etcd --option reads=serializable --nemesis partition --time-limit 15 --workload list-append",
-    "etcd --nemesis kill,pause,partition --time-limit 15",
-    "etcd --nemesis power --time-limit 12",
-    "etcd --nemesis packet:delay,clock,membership --time-limit 20",
+    "etcd --nemesis kill,pause,partition --time-limit 30",
+    "etcd --nemesis power --time-limit 30",
+    "etcd --nemesis packet:delay,clock,membership --time-limit 30",
     f"postgresql {REPEATABLE} serializable --nemesis none {LOAD}",
     f"postgresql --option synchronous_commit=off --nemesis power {SHORT}",
     f"postgresql --nemesis kill,power {SHORT}",
@@ -24,6 +24,8 @@ COMMANDS = [
     f"mariadb --nemesis kill,power {SHORT}",
     "redis --nemesis partition:primary --time-limit 30",
     "redis --nemesis none --time-limit 15",
+    "nats --nemesis power --time-limit 10",
+    "nats --nemesis kill,partition --time-limit 32",
 ]
 
 

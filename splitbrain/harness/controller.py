@@ -124,6 +124,8 @@ class Controller:
         load = Load(spec, self._workload, self._workers)
         for moment, salt in spec.forks:
             asyncio.get_running_loop().call_later(moment, fork, salt)
+        if spec.healed_at is not None:
+            asyncio.get_running_loop().call_later(spec.healed_at, director.stop)
         await asyncio.gather(
             keep_time(), director.play(spec.plan, drawn=spec.has_drawn_plan), load.run(end)
         )

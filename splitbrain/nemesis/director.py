@@ -58,7 +58,8 @@ class Director:
         await asyncio.gather(*itertools.starmap(self._play_one, enumerate(plan)))
 
     def stop(self) -> None:
-        self._over.set_result(None)
+        if not self._over.done():
+            self._over.set_result(None)
 
     async def impose(self, condition: Effect) -> bool:
         self.changes += condition != self._condition

@@ -1,7 +1,7 @@
 """Finds when a simulated failure became certain, by giving the run other futures.
 
 A branch shares the run's past up to a moment. From there on its timing and operations are its own,
-no further fault begins, and the load soon ends. So its odds say how much harm was done by then.
+every fault is healed, and the load soon ends. So its odds say how much harm was done by then.
 """
 
 import math
@@ -16,7 +16,7 @@ from splitbrain.harness.sandbox import processor_time
 from splitbrain.harness.status import SILENT, StatusLine
 from splitbrain.history.op import NEMESIS
 from splitbrain.search.branching import branch, with_other_faults
-from splitbrain.search.replay import kinds_of, load_origin, struck_faults
+from splitbrain.search.replay import kinds_of, load_origin
 from splitbrain.store.odds import Odds, Point, store_odds
 from splitbrain.store.spec import Spec
 
@@ -80,7 +80,7 @@ class _Search:
     def __init__(self, first: Run, deadline: float, status: StatusLine) -> None:
         self._spec, self._kinds = first.spec, kinds_of(first)
         self._deadline, self._status = deadline, status
-        self._strikes, self._origin = struck_faults(first.history), load_origin(first.history)
+        self._origin = load_origin(first.history)
         self._end = (first.history[-1].time or 0) / 1e9 - self._origin
         self._closing = {
             op.value["id"]: (op.time or 0) / 1e9 - self._origin
@@ -151,13 +151,7 @@ class _Search:
 
     def _calmed(self, moment: float) -> Spec:
         until = min(self._spec.time_limit, moment + _HORIZON)
-        plan = list(self._spec.plan)
-        for number, fault in enumerate(plan):
-            strike = self._strikes.get(number)
-            if fault.at and fault.start <= moment and (strike is None or strike.start > moment):
-                within = min(fault.at.within or math.inf, moment - fault.start)
-                plan[number] = replace(fault, at=replace(fault.at, within=within))
         begun = {number for number, start in self._closing.items() if start <= moment}
-        spec = replace(self._spec, plan=tuple(plan), closing_kill=_KILL in begun)
+        spec = replace(self._spec, healed_at=moment, closing_kill=_KILL in begun)
         spec = spec if _OUTAGE in begun else replace(spec, outage=None)
         return with_other_faults(spec, moment, (), until)

@@ -64,6 +64,8 @@ class Spec:
     forks: tuple[tuple[float, int], ...] = ()
     # False leaves out the killing of every node before the final reads.
     closing_kill: bool = True
+    # Seconds into the load at which every fault is healed, and after which none begins.
+    healed_at: float | None = None
 
     @property
     def entropy(self) -> str:
