@@ -10,7 +10,7 @@ from splitbrain.checkers import independent
 from splitbrain.checkers.anomaly_names import waive
 from splitbrain.checkers.intake.booleans import apart
 from splitbrain.checkers.linearizable import models as objects
-from splitbrain.checkers.linearizable.budget import DEFAULT_MEGABYTES, DEFAULT_SECONDS, Budget
+from splitbrain.checkers.linearizable.budget import BUDGET_OPTIONS, Budget
 from splitbrain.checkers.linearizable.check import NO_KEY, check_objects
 from splitbrain.checkers.linearizable.models import Model
 from splitbrain.checkers.linearizable.sequential import check_sequential
@@ -89,10 +89,6 @@ _OBJECT_MODELS = {
     "strong-serializable": "linearizable",
     "sequential": "sequential",
 }
-_BUDGET = {
-    "time-budget": Option(DEFAULT_SECONDS, "Seconds before the search ends in unknown."),
-    "memory-budget": Option(DEFAULT_MEGABYTES, "Megabytes before the search ends in unknown."),
-}
 _NIL_READ = {"nil-read": Option("empty", "What a read of nil means.", ("empty", "any"))}
 
 
@@ -112,7 +108,7 @@ def _object(
         }
         if "sequential" in asked and not is_register:
             raise UsageError("only a register can be checked for sequential consistency")
-        history, budget = query.history, Budget(*(query.options[name] for name in _BUDGET))
+        history, budget = query.history, Budget(*(query.options[name] for name in BUDGET_OPTIONS))
         if is_register and not query.independent and independent.looks_independent(history):
             raise BrokenPremise("its values are [key value], so check it with --independent")
         splitter = independent.by_wrapped_key if query.independent else split
@@ -127,10 +123,10 @@ def _object(
             query.initial,
             independent=query.independent,
             nil_matches=_nil_matches(query),
-            budget=Budget(*(query.options[name] for name in _BUDGET)),
+            budget=Budget(*(query.options[name] for name in BUDGET_OPTIONS)),
         )
 
-    return Entry(check, {**options, **_BUDGET}, initial, True, True)
+    return Entry(check, {**options, **BUDGET_OPTIONS}, initial, True, True)
 
 
 def _nil_matches(query: Query) -> bool:

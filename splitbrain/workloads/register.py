@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
+from splitbrain.checkers.linearizable.budget import BUDGET_OPTIONS
+from splitbrain.options import Option
 from splitbrain.workloads.base import Request
 from splitbrain.workloads.transactions import KeyedWorkload
 
@@ -18,6 +20,7 @@ class Register(KeyedWorkload):
     """No value is written twice to a key, so no stale read can pass for a fresh one."""
 
     name = "register"
+    options: ClassVar[Mapping[str, Option]] = {**KeyedWorkload.options, **BUDGET_OPTIONS}
 
     def next(self) -> Request:
         slot, dice = self.random.randrange(len(self.live)), self.random.random()
@@ -44,7 +47,9 @@ class Register(KeyedWorkload):
         from splitbrain.checkers.catalog import Query, run_checker
         from splitbrain.checkers.durability import check_registers
 
-        query = Query(history, models, None, True, {})
+        # A run that was stored before these options existed has neither.
+        budget = {name: self.settings[name] for name in BUDGET_OPTIONS if name in self.settings}
+        query = Query(history, models, None, True, budget)
         return {
             "consistency": run_checker("cas-register", query),
             "durability": check_registers(history, in_real_time="sequential" not in models),

@@ -6,6 +6,7 @@ from support import transactions
 from splitbrain import History, Model, UsageError, check
 from splitbrain.checkers.bank import check_final_balances
 from splitbrain.checkers.durability import check_registers
+from splitbrain.workloads.register import Register
 from splitbrain.workloads.transactions import RwRegister
 
 
@@ -133,6 +134,13 @@ def test_a_hopeless_search_ends_in_unknown(budget):
     stack = Model((), lambda state, op: (*state, op.value) if op.f == "push" else Model.ILLEGAL)
     verdict = check(ops, stack, options=budget)
     assert verdict.valid == "unknown" and next(iter(budget)) in verdict.doubts[0]
+
+
+@pytest.mark.parametrize(("budget", "valid"), [({}, True), ({"time-budget": 0}, "unknown")])
+def test_a_run_of_registers_takes_the_budget_that_its_doubt_names(budget, valid):
+    history = History(serial(*(("write", [0, n]) for n in range(5000))))
+    workload = Register(Random(0), {"key-count": 1, **budget}, ())
+    assert workload.check(history, ["linearizable"])["consistency"].valid == valid
 
 
 def test_independent_keys():

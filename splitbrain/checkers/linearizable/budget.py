@@ -3,7 +3,13 @@
 import sys
 import time
 
+from splitbrain.options import Option
+
 DEFAULT_SECONDS, DEFAULT_MEGABYTES = 60.0, 2000.0
+BUDGET_OPTIONS = {
+    "time-budget": Option(DEFAULT_SECONDS, "Seconds before the checker's search ends in unknown."),
+    "memory-budget": Option(DEFAULT_MEGABYTES, "Megabytes before it ends in unknown."),
+}
 _BYTES_IN_AN_OBJECT = 80
 
 

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Self
 
-from splitbrain.checkers.linearizable.budget import DEFAULT_MEGABYTES, DEFAULT_SECONDS
+from splitbrain.checkers.linearizable.budget import (
+    BUDGET_OPTIONS,
+    DEFAULT_MEGABYTES,
+    DEFAULT_SECONDS,
+)
 from splitbrain.options import Option, Options
 
 OPTIONS = {
     "exact": Option(True, "Search every order of the writes. Without it the check is partial."),
-    "time-budget": Option(DEFAULT_SECONDS, "Seconds before that search ends in unknown."),
-    "memory-budget": Option(DEFAULT_MEGABYTES, "Megabytes before that search ends in unknown."),
+    **BUDGET_OPTIONS,
 }
 
 
