@@ -70,13 +70,14 @@ class Child:
             process, self._process = self._process, None
         if process is not None:
             process.terminate()
+            # Python drops an interrupt that lands in a finalizer, so the end of input says it too.
+            with contextlib.suppress(BrokenPipeError):
+                assert process.stdin is not None
+                process.stdin.close()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(grace)
             process.kill()
             process.wait()
-            with contextlib.suppress(BrokenPipeError):
-                assert process.stdin is not None
-                process.stdin.close()
 
 
 def serve() -> None:

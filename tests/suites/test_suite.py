@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,7 +12,10 @@ import pytest
 from support import COMMAND, ROOT, TOYS
 
 from splitbrain import suite_results
+from splitbrain.harness.request import Request, draw
+from splitbrain.suites.child import Child
 from splitbrain.suites.file import read_suite
+from splitbrain.suites.job import Job
 
 
 def write_suite(*tests, top="shrink = false", path="s.toml"):
@@ -168,12 +172,6 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(cli, tmp_path):
 
 
 def test_a_job_carries_its_system_to_a_worker_that_lacks_the_file(tmp_path):
-    from dataclasses import replace
-
-    from splitbrain.harness.request import Request, draw
-    from splitbrain.suites.child import Child
-    from splitbrain.suites.job import Job
-
     absent = str(tmp_path / "absent" / "mine.py")
     spec = replace(
         draw(Request(system=f"{TOYS}:NeverSyncs", seed=1, time_limit=1)),
@@ -186,6 +184,29 @@ def test_a_job_carries_its_system_to_a_worker_that_lacks_the_file(tmp_path):
     child.close()
     assert outcome.row.status == "invalid"
     assert json.loads(outcome.files["test.json"])["system"] == spec.system
+
+
+MISSES_SIGTERM = """
+import signal
+from toys import Single
+
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+class Deaf(Single):
+    pass
+"""
+
+
+def test_a_worker_that_misses_its_interrupt_still_ends_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(TOYS.parent))
+    (file := tmp_path / "deaf.py").write_text(MISSES_SIGTERM)
+    spec = draw(Request(system=f"{TOYS}:Single", seed=1, time_limit=1))
+    child = Child()
+    job = Job(cell="t", spec=replace(spec, system=f"{file}:Deaf"), timeout=120)
+    assert child.perform(job).row.status == "valid"
+    process = child._running()
+    child.close()
+    assert process.returncode == 0
 
 
 FAILS_ONCE = """
