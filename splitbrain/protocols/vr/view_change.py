@@ -108,9 +108,10 @@ class ViewManagement:
 
     def on_accept(self, sender: str, accept: Accept) -> None:
         if self._responses is not None and self.is_bound_to(accept.viewid):
-            if accept.was_primary and sender not in self._responses:
+            if accept.was_primary and not any(e.was_primary for e in self._responses.values()):
                 # Its backups may be bound by a lease. A view without them would be replaced by
-                # one of theirs, and so on for ever (5.6).
+                # one of theirs, and so on for ever (5.6). A second term would outlast the
+                # patience of the underlings.
                 self._deadline += self.cohort.lease.term
             self._responses[sender] = accept
             if len(self._responses) == len(self.cohort.configuration):

@@ -164,6 +164,22 @@ def test_5_6_a_manager_waits_for_cohorts_that_a_lease_holds_back():
     story.tell(script)
 
 
+def test_5_6_a_manager_waits_one_lease_however_many_old_primaries_answer():
+    story = Story(reads="lease", linger=30)
+
+    async def script():
+        await story.partition("g1", wait=3)
+        await story.partition("g1", "g2", wait=3)
+        assert story.primaries() == ["g1", "g2", "g3"]
+        await story.partition(killed=["g5"])
+        story["g3"].views.manage()
+        proposed = story["g3"].storage.max_viewid
+        await asyncio.sleep(5)
+        assert story.primaries() == ["g3"] and story["g3"].storage.cur_viewid == proposed
+
+    story.tell(script)
+
+
 def test_a_caller_who_comes_as_a_poll_ends_does_not_spin():
     story = Story()
 
