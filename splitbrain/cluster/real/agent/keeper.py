@@ -70,6 +70,14 @@ class Keeper:
             await self._last_words()
             self._on_death()
 
+    def dismiss(self) -> None:
+        """End the supervisor, so that no process of the run outlives it."""
+        if self._supervisor is not None:
+            self._supervisor.close()
+            self._supervisor = None
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
+
     async def skew(self, skew: Head | None) -> None:
         await self._order({"op": "clock", "skew": skew}, [])
 

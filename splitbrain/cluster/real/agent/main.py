@@ -179,6 +179,7 @@ class Agent:
             for task in others:
                 task.cancel()
             await asyncio.wait(others, timeout=5)
+        self._keeper.dismiss()
         self._data.release()
         shutil.rmtree(HOME)
         # Long enough for the answer to leave.
