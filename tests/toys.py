@@ -96,6 +96,23 @@ class Single(NodeSystem):
         return OneNodeClient(node)
 
 
+class LateClient(OneNodeClient):
+    has_waited = False
+
+    async def invoke(self, f, value):
+        if not self.has_waited:
+            self.has_waited = True
+            await asyncio.sleep(0.5)
+        return await super().invoke(f, value)
+
+
+class SlowAtFirst(Single):
+    """On a real cluster, a fault aimed from time 0 takes a moment to begin watching."""
+
+    def client(self, node):
+        return LateClient(node)
+
+
 class NeverSyncs(Single):
     async def before_reply(self, node):
         pass

@@ -81,7 +81,7 @@ def test_a_nodes_own_address_is_never_dialled_without_a_route(tmp_path):
 @pytest.mark.parametrize(("moment", "outcome"), [("before-send", "info"), ("after-send", "ok")])
 def test_an_aimed_kill_strikes_a_real_node_at_its_moment(moment, outcome):
     aimed = Fault("kill", 0, 0.2, nodes=("@trigger",), at=Trigger(moment, skip=4))
-    result = run(f"{TOYS}:Single", plan=[aimed], concurrency=1, rate=50)
+    result = run(f"{TOYS}:SlowAtFirst", plan=[aimed], concurrency=1, rate=50)
     outcomes = [op.type for op in result.history if op.from_client and op.type != "invoke"]
     assert outcomes[:5] == ["ok"] * 4 + [outcome] and result.faults == {"kill": 1}
 
@@ -89,7 +89,7 @@ def test_an_aimed_kill_strikes_a_real_node_at_its_moment(moment, outcome):
 @pytest.mark.parametrize(("moment", "survives"), [("before-sync", False), ("after-sync", True)])
 def test_a_kill_at_a_sync_comes_on_the_right_side_of_it(moment, survives):
     aimed = Fault("kill", 0, 0.2, nodes=("@trigger",), at=Trigger(moment))
-    result = run(f"{TOYS}:Single", plan=[aimed], concurrency=1, options={"read-share": 0})
+    result = run(f"{TOYS}:SlowAtFirst", plan=[aimed], concurrency=1, options={"read-share": 0})
     first = next(op for op in result.history if op.from_client and op.type != "invoke")
     _, key, element = first.value[0]
     final = [op for op in result.history if op.phase == "final" and op.type == "ok"]
