@@ -87,9 +87,14 @@ def serve() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
-        for line in sys.stdin.buffer:
-            answers.write(msgspec.json.encode(perform(msgspec.json.decode(line, type=Job))) + b"\n")
-            answers.flush()
+        try:
+            for line in sys.stdin.buffer:
+                outcome = perform(msgspec.json.decode(line, type=Job))
+                answers.write(msgspec.json.encode(outcome) + b"\n")
+                answers.flush()
+        finally:
+            # The signal and the end of input come together, in either order.
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def _end_with_parent(parent: int) -> None:
