@@ -18,6 +18,9 @@ class Backup:
     def on_records(self, primary: str, records: Records) -> None:
         cohort, storage = self.cohort, self.cohort.storage
         if not cohort.views.is_bound_to(records.viewid):
+            # A primary sends only to cohorts that accepted its view.
+            remembers = storage.max_viewid >= records.viewid or not storage.knows_promises
+            cohort.node.always(remembers, "a cohort remembers the views that it accepted")
             return
         joined = storage.up_to_date and storage.stamp[0] == records.viewid
         if records.snapshot is not None:
