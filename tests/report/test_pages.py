@@ -137,7 +137,7 @@ def test_the_gravest_anomaly_leads_and_links_to_its_moment(storm, visit):
     assert in_view(page)[0] > end
     page.click("#zoom-all")
     page.locator(".anomaly-mark").first.dispatch_event("click")
-    page.wait_for_url("**#anomaly-1")
+    page.wait_for_url(lambda url: url.endswith("#anomaly-1"))
 
 
 def test_faults_are_in_words_and_operations_have_their_nodes_and_errors(storm, visit):
