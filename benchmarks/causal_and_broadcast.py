@@ -1,12 +1,11 @@
-"""The figures of docs/systems/lazy.md and docs/systems/isis.md.
+"""The figures of `lazy` and `isis` in docs/results.md.
 
-causal_and_broadcast.py seeds|bugs|messages|bounds|checkers [--system lazy|isis] [--count N]
+causal_and_broadcast.py messages|bounds|checkers [--system lazy|isis] [--count N]
 """
 
 import argparse
 import json
 import math
-import sys
 from collections import Counter
 from typing import Any
 from unittest.mock import patch
@@ -18,7 +17,6 @@ from splitbrain import Fault, Op
 from splitbrain.checkers.broadcast import check_broadcast
 from splitbrain.checkers.causal import check_causal
 from splitbrain.cluster.sim.node import SimNode
-from splitbrain.harness.registry import find_system
 from splitbrain.history.reading import parse_history
 from splitbrain.protocols.lazy.messages import Gossip
 from splitbrain.protocols.lazy.records import Update
@@ -33,35 +31,6 @@ FIGURE_4_1 = {
     ("add-user", 1): (2 * M, N - 1),
     ("delete-at-once", 1): (2 * N + 2 * (M - 1), N - 1),
 }
-
-
-def seeds(system: str, count: int | None) -> None:
-    verdicts, ops, notes = Counter[object](), Counter[str](), Counter[str]()
-    for seed in range(1, (count or 500) + 1):
-        result = splitbrain.run(system, seed=seed, time_limit=SECONDS)
-        verdicts[result.valid] += 1
-        ops.update(result.ops)
-        notes.update(note["kind"] for note in result.notes)
-        if not result:
-            print(system, "seed", seed, result.anomaly_types, result.verdict.doubts, flush=True)
-    print(system, dict(verdicts), dict(ops), dict(notes))
-    if set(verdicts) != {True}:
-        sys.exit(1)
-
-
-def bugs(system: str, count: int | None) -> None:
-    def first(bug: str, nemesis: str) -> str:
-        for seed in range(1, (count or 300) + 1):
-            result = splitbrain.run(system, seed=seed, time_limit=SECONDS, bug=bug, nemesis=nemesis)
-            if result.valid is False:
-                return f"seed {seed}: {', '.join(result.anomaly_types)}"
-        return f"not found in {seed} seeds"
-
-    for bug in find_system(system).bugs():
-        print(system, bug, first(bug, "all"), flush=True)
-        if bug == "forgets-calls-early":
-            for nemesis in ("clock", "kill,partition,pause,packet,disk"):
-                print(f"  with {nemesis}:", first(bug, nemesis), flush=True)
 
 
 def messages(system: str, count: int | None) -> None:
@@ -161,11 +130,11 @@ def checkers(system: str, count: int | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (seeds, bugs, messages, bounds, checkers)}
+    parts = {part.__name__: part for part in (messages, bounds, checkers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--system", choices=("lazy", "isis"))
-    parser.add_argument("--count", type=int, help="how many seeds, or operations")
+    parser.add_argument("--count", type=int, help="how many operations")
     arguments = parser.parse_args()
     for system in [arguments.system] if arguments.system else ["lazy", "isis"]:
         parts[arguments.part](system, arguments.count)
