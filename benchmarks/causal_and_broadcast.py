@@ -21,7 +21,6 @@ from splitbrain.history.reading import parse_history
 from splitbrain.protocols.lazy.messages import Gossip
 from splitbrain.protocols.lazy.records import Update
 
-SECONDS = 10
 N, M = 5, 3
 # An operation and its stability: the terms of figure 4-1 and section 4.2 outside and over K.
 FIGURE_4_1 = {

@@ -25,8 +25,8 @@ def check_progress(history: History, load: float = math.inf, *, has_calms: bool 
     stall, wasted = _longest_stall(history, load)
     if has_calms and not doubts and wasted > max(load / 2, _SHORTEST_STALL):
         doubts.append(
-            f"nothing succeeded for {stall:.1f} s on end, of {load:g} s of load, although the plan"
-            " left calm stretches"
+            f"nothing succeeded for {stall:.1f} s on end, of {load:g} s of load, so too little"
+            " was tested"
         )
     marker: Op | None = None
     for op in history:
