@@ -119,8 +119,10 @@ def test_nats_loses_acknowledged_messages_with_the_power(run):
 
 
 def test_nats_survives_a_kill_and_the_loss_of_its_leader(run):
-    plan = [Fault("partition", 2, 3, "primary", ("@primary",)), Fault("kill", 6, 1, nodes=("n1",))]
-    passes(run("nats", seed=1, rate=60, plan=plan, time_limit=8), "kill", "partition")
+    # The kill waits out the election: a deposed leader that dies before it hears of the next one
+    # meets a real bug of NATS, which docs/systems/databases.md describes.
+    plan = [Fault("partition", 2, 3, "primary", ("@primary",)), Fault("kill", 15, 1, nodes=("n1",))]
+    passes(run("nats", seed=1, rate=60, plan=plan, time_limit=17), "kill", "partition")
 
 
 def test_a_jump_moves_the_clock_of_redis(run, monkeypatch):
