@@ -123,7 +123,7 @@ def test_an_adapter_with_no_port_is_refused_before_anything_starts(cli, monkeypa
 
 
 UNRULY = """
-import sys
+import asyncio, os, shutil, sys
 from splitbrain import Client, NodeSystem, Promise
 
 class Echo(Client):
@@ -159,6 +159,22 @@ class Exits(Unruly):
 class BreaksItsClient(Unruly):
     def misbehave(self, node, sender):
         node.send(sender, 0)
+
+class LosesItsDisk(Unruly):
+    def misbehave(self, node, sender):
+        shutil.rmtree("data", ignore_errors=True)
+        node.disk.append("file", b"x")
+        node.disk.when_synced(int)
+
+class HasAFaultyHarness(Unruly):
+    def misbehave(self, node, sender):
+        node.outer.call_soon(divmod, 1, 0)
+
+class FailsInItsOwnReader(Unruly):
+    def misbehave(self, node, sender):
+        readable, writable = os.pipe()
+        open(writable, "wb").close()
+        asyncio.get_running_loop().add_reader(readable, divmod, 1, 0)
 """
 
 
@@ -181,6 +197,25 @@ def test_a_real_node_that_spins_makes_no_progress(tmp_path):
 @pytest.mark.parametrize("on", ["sim", IN_DOCKER])
 def test_a_node_that_exits_with_success_has_crashed(tmp_path, on):
     assert "node-crash" in json.loads(run_unruly(tmp_path, "Exits", on).stdout)["anomaly_types"]
+
+
+@pytest.mark.docker
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("LosesItsDisk", "FileNotFoundError"), ("HasAFaultyHarness", "ZeroDivisionError")],
+)
+def test_a_failure_of_the_host_or_the_harness_accuses_no_program(tmp_path, name, cause):
+    done = run_unruly(tmp_path, name, "docker")
+    assert done.returncode == 255 and f"no fault of its program: {cause}" in done.stderr, done
+    assert check(tmp_path / "store" / "latest").valid == "unknown"
+
+
+@pytest.mark.docker
+@pytest.mark.long
+def test_an_exception_in_a_programs_own_reader_is_its_crash(tmp_path):
+    done = run_unruly(tmp_path, "FailsInItsOwnReader", "docker")
+    assert "node-crash" in json.loads(done.stdout)["anomaly_types"]
 
 
 @pytest.mark.parametrize("on", ["sim", IN_DOCKER])

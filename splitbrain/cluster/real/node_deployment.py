@@ -16,6 +16,7 @@ from splitbrain.cluster.real.live import ClientNode
 from splitbrain.cluster.real.managed import ManagedHost
 from splitbrain.cluster.real.process import CONFIG
 from splitbrain.cluster.recording import tape
+from splitbrain.errors import ClusterError
 from splitbrain.options import Options
 
 
@@ -85,6 +86,9 @@ class NodeDeployment(Deployment):
             case ["crash", text]:
                 self._dying.add(host.name)
                 self.observer.crashed(host.name, text)
+            case ["broken", text]:
+                self._dying.add(host.name)
+                raise ClusterError(f"{host.name} failed through no fault of its program: {text}")
 
     def ended(self, host: ManagedHost, how: str) -> None:
         if host.name not in self._dying:

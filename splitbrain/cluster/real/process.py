@@ -40,7 +40,10 @@ class FileDisk(SteppedDisk):
 
     def _stored(self, name: str) -> list[Write]:
         path = self._directory / name
-        return [Write(name, path.read_bytes(), True)] if path.exists() else []
+        try:
+            return [Write(name, path.read_bytes(), True)] if path.exists() else []
+        except OSError as error:
+            self._node.give_up(error)
 
     def _write_out(self) -> None:
         self._node.outer.call_later(self._node.wire.impairment.sync_delay, self._reach_platter)
@@ -58,15 +61,18 @@ class FileDisk(SteppedDisk):
 
     def _store(self, writes: list[Write]) -> None:
         # No fsync: faults kill the process and not the kernel, so the page cache is the platter.
-        for write in writes:
-            path = self._directory / write.name
-            if write.replaces:
-                draft = self._directory.parent / "replacement"
-                draft.write_bytes(write.data())
-                draft.replace(path)
-            else:
-                with path.open("ab") as file:
-                    file.write(write.data())
+        try:
+            for write in writes:
+                path = self._directory / write.name
+                if write.replaces:
+                    draft = self._directory.parent / "replacement"
+                    draft.write_bytes(write.data())
+                    draft.replace(path)
+                else:
+                    with path.open("ab") as file:
+                        file.write(write.data())
+        except OSError as error:
+            self._node.give_up(error)
 
 
 class ServingNode(LiveNode):
@@ -86,6 +92,7 @@ class ServingNode(LiveNode):
         self._awaited: set[tuple[str, str | None]] = set()
         self._holds = self._released = incarnation << 32
         self._may_begin = asyncio.Event()
+        self._shares_the_outer_loop = False
         self.record(codec.encode(["life", incarnation, disk.contents()])[1:-1])
 
     def log(self, text: str) -> None:
@@ -94,6 +101,13 @@ class ServingNode(LiveNode):
     def say(self, *words: Any) -> None:
         # Unbuffered, so that it outlives a kill that follows at once.
         self._line.sendall(json.dumps(words).encode() + b"\n")
+
+    def give_up(self, error: BaseException) -> NoReturn:
+        _give_up(self._line, error)
+
+    def went_outside(self) -> None:
+        self._shares_the_outer_loop = True
+        super().went_outside()
 
     def hold(self, moment: str, name: str) -> bool:
         """If a fault waits for this moment, stand still until the controller has struck."""
@@ -165,7 +179,11 @@ class ServingNode(LiveNode):
 
     def _on_loop_error(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         if "exception" in context and "transport" not in context and "socket" not in context:
-            self._crash(context["exception"])
+            error = context["exception"]
+            # A step catches the program's own, so this is the host's or ours.
+            if isinstance(error, Exception) and not self._shares_the_outer_loop:
+                self.give_up(error)
+            self._crash(error)
         self.log(context["message"])
 
     def _crash(self, error: BaseException) -> NoReturn:
@@ -174,6 +192,16 @@ class ServingNode(LiveNode):
         text = "".join(traceback.format_exception(error))
         self.log(text)
         self.say("crash", text)
+        os._exit(1)
+
+
+def _give_up(line: socket.socket, error: BaseException) -> NoReturn:
+    """End the run: a failing disk, a taken port or a slip of ours must not accuse the program."""
+    try:
+        why = f"{type(error).__name__}: {error}"
+        line.sendall(json.dumps(["broken", why]).encode() + b"\n")
+        traceback.print_exception(error)
+    finally:
         os._exit(1)
 
 
@@ -195,6 +223,9 @@ def supervise(main: Main) -> None:
             os._exit(1)
 
     async def live(incarnation: int, line: socket.socket) -> None:
-        await ServingNode(json.loads(Path(CONFIG).read_text()), incarnation, line, main).serve()
+        try:
+            await ServingNode(json.loads(Path(CONFIG).read_text()), incarnation, line, main).serve()
+        except Exception as error:
+            _give_up(line, error)
 
     Supervisor(fork, may_detach=False).serve()
