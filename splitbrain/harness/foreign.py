@@ -35,7 +35,10 @@ class ForeignDeployment(Deployment):
         self.has_disks = self._needs_disks or experiment.closes_with_power_loss
         own_images = blueprints.of(system, spec.nodes) if spec.abilities.images else {}
         capabilities = ["SYS_ADMIN"] * self.has_disks + ["SYS_PTRACE"] * self._skews
-        self.wants = Wants(system.requirements, capabilities, own_images)
+        if isinstance(system.data_paths, str | PurePosixPath):
+            raise UsageError(f"`data_paths` is a list, such as [{str(system.data_paths)!r}]")
+        data_paths = [str(path) for path in system.data_paths]
+        self.wants = Wants(system.requirements, capabilities, own_images, data_paths)
         self.packages = [
             *system.packages,
             *["libfaketime"] * (system.libfaketime and not own_images),
@@ -47,8 +50,6 @@ class ForeignDeployment(Deployment):
         self._faked: set[str] = set()
         self._disk_trouble = ""
         self._skew_of: dict[str, object] = {}
-        if isinstance(system.data_paths, str | PurePosixPath):
-            raise UsageError(f"`data_paths` is a list, such as [{str(system.data_paths)!r}]")
 
     def new_client(self, number: int) -> Client:
         home = list(self.reachable.values())[number % len(self.hosts)]
@@ -124,7 +125,7 @@ class ForeignDeployment(Deployment):
 
     def _prepare_data(self, host: ManagedHost) -> None:
         own, call = host.blueprint, host.link.call
-        paths = [*map(str, self._system.data_paths), *(own.volumes if own else ())]
+        paths = [*self.wants.data_paths, *(own.volumes if own else ())]
         call("declare", paths, own and call("account", own.user)[0][:2], host.is_contained)
         try:
             if self.has_disks:

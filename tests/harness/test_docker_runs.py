@@ -1,3 +1,4 @@
+import contextlib
 import json
 import signal
 import subprocess
@@ -123,6 +124,49 @@ def test_a_missing_sync_and_a_crash_are_found_in_docker(tmp_path):
         assert anomaly in json.loads(process.communicate()[0])["anomaly_types"]
 
 
+KILLED_IN_MID_WRITE = """
+import os, random, signal, time
+from pathlib import Path
+
+file, draft = Path("journal"), Path("draft")
+file.touch()
+for _ in range(500):
+    if not (pid := os.fork()):
+        while True:
+            for _ in range(4):
+                with file.open("ab") as journal:
+                    journal.write(bytes(100))
+            draft.write_bytes(bytes(3000))
+            draft.replace(file)
+    time.sleep(random.uniform(0.003, 0.01))
+    os.kill(pid, signal.SIGKILL)
+    os.waitpid(pid, 0)
+    try:
+        file.read_bytes()
+    except OSError as error:
+        print(error)
+"""
+
+
+def test_a_kill_in_mid_write_leaves_no_error_for_the_next_life():
+    """On fuse-overlayfs, a few such kills in a hundred make the file's next close fail."""
+    from splitbrain.cluster.real.docker import DockerFleet
+
+    with contextlib.closing(DockerFleet()) as fleet:
+        assert fleet.open(["n1"], ())["n1"].run("python3", "-c", KILLED_IN_MID_WRITE) == ""
+
+
+def test_any_user_can_rename_a_temporary_file_into_the_runs_directory():
+    from splitbrain.cluster.real.docker import DockerFleet
+
+    script = "import os, tempfile; os.setuid(65534); os.rename(tempfile.mkstemp()[1], 'own/file')"
+    with contextlib.closing(DockerFleet()) as fleet:
+        host = fleet.open(["n1"], ())["n1"]
+        host.run("install", "-d", "-o", "65534", "own")
+        host.run("python3", "-c", script)
+        assert host.run("ls", "own").split() == ["file"]
+
+
 def test_a_client_that_never_returns_does_not_hang_a_real_run(tmp_path):
     process = start(
         tmp_path, f"{TOYS}:NeverReturns", "--time-limit", "4", "--nemesis", "none", "--seed", "1"
@@ -137,7 +181,7 @@ def test_a_container_removed_in_mid_run_gives_a_message_and_no_verdict(tmp_path,
     while not (history.exists() and history.read_text()):
         assert process.poll() is None
         time.sleep(0.1)
-    docker.api.remove_container(made_by(docker, process)[0]["Id"], force=True)
+    docker.api.remove_container(made_by(docker, process)[0]["Id"], force=True, v=True)
     out, err = process.communicate()
     assert process.returncode == 255 and "the container of n" in err and not out
     assert "Traceback" not in err and not made_by(docker, process)

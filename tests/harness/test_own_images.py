@@ -108,6 +108,20 @@ def test_an_image_from_scratch_runs_as_it_says_under_every_fault(run):
     assert first_line(result, "n1") == "how=fsync uid=1234 in=/srv"
 
 
+def test_data_paths_are_volumes_that_the_images_user_can_write(run, monkeypatch):
+    mounted = set()
+
+    def look(self, host, hosts, options):
+        api = docker_daemon.connect().api
+        [container] = api.containers(filters={"label": f"splitbrain.run={host.run_id}"})
+        mounted.update(each["Destination"] for each in container["Mounts"] if each["RW"])
+
+    monkeypatch.setattr(Scratch, "configure", look)
+    monkeypatch.setattr(Scratch, "data_paths", ("./data/", "../logs"))
+    assert run(Scratch, nemesis="kill").valid is True
+    assert mounted == {"/splitbrain", "/srv/data", "/logs"}
+
+
 def test_the_services_of_a_compose_file_are_nodes(run):
     result = run(Composed, plan=everything("a", "b"), time_limit=3)
     assert result.valid is True and len(result.faults) == 4, result.summary()

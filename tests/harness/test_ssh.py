@@ -46,10 +46,9 @@ def new_key(path):
 def lab(tmp_path_factory):
     from splitbrain.cluster.real.docker import DockerFleet
 
-    key, fleet = (
-        tmp_path_factory.mktemp("keys") / "key",
-        DockerFleet(wants=Wants(capabilities=["SYS_ADMIN"])),
-    )
+    key = tmp_path_factory.mktemp("keys") / "key"
+    # A machine keeps /var/tmp on a disk, and not on an image's layers.
+    fleet = DockerFleet(wants=Wants(capabilities=["SYS_ADMIN"], data_paths=["/var/tmp"]))
     public = new_key(key)
     try:
         hosts = list(fleet.open(("a", "b", "c"), ("openssh-server", "sudo")).values())
@@ -139,7 +138,8 @@ def test_hosts_behind_a_jump_host_are_reached_through_the_relay(cli, hosts, tmp_
     )
     flags = ["--on", "ssh", "--nodes", "a,b,c", "--plan", "plan.json", "--time-limit", 4]
     [run] = cli("run", "vr", *flags, "--seed", 1, "--json").records
-    assert run["valid"] is True and run["faults"] == {"kill": 1, "partition": 1}, run
+    assert run["valid"] is True, Path(run["dir"], "results.json").read_text()
+    assert run["faults"] == {"kill": 1, "partition": 1}
 
 
 @is_real

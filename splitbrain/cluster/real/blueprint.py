@@ -41,3 +41,4 @@ class Wants:
     requirements: Sequence[str] = ()
     capabilities: Sequence[str] = ()
     blueprints: Mapping[str, Blueprint] = field(default_factory=dict)
+    data_paths: Sequence[str] = ()

@@ -1,16 +1,18 @@
 """One container a node, on a private network. Everything is labelled, and removed by label."""
 
 import contextlib
+import posixpath
 import secrets
 import socket
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import PurePosixPath
 from typing import Any
 
 from docker.types import LogConfig
 
 from splitbrain.cluster.real import docker_owners, firewall, own_image
-from splitbrain.cluster.real.agent.frames import RUNTIME
+from splitbrain.cluster.real.agent.frames import RUNTIME, SCRATCH
 from splitbrain.cluster.real.blueprint import Blueprint, Wants
 from splitbrain.cluster.real.docker_daemon import AttachedStream, connect, docker_errors
 from splitbrain.cluster.real.image import ensure_image, with_requirements
@@ -19,6 +21,7 @@ from splitbrain.cluster.real.link import Link, boot_command
 from splitbrain.cluster.real.managed import Fleet, ManagedHost
 
 _DIRECTORY = "/splitbrain"
+_ENVIRONMENT = {"TMPDIR": f"{_DIRECTORY}/{SCRATCH}"}
 _LOOP_DEVICES = ["b 7:* rwm", "c 10:237 rwm"]
 _PLAIN = Wants()
 
@@ -90,11 +93,10 @@ class DockerFleet(Fleet):
             hostname=(own and own.hostname) or name,
             labels=self._labels,
             user="0:0",
-            environment={**own.environment, "LD_PRELOAD": ""} if own else None,
+            environment={**own.environment, "LD_PRELOAD": ""} if own else _ENVIRONMENT,
             healthcheck={"test": ["NONE"]},
             working_dir=_DIRECTORY,
-            # On a volume, the file behind a loop device is spared the image's layers.
-            volumes=[_DIRECTORY] * self._has_disks,
+            volumes=self._volumes(own),
             stdin_open=True,
             host_config=self._host_settings(is_own=own is not None),
             networking_config={"EndpointsConfig": {self._prefix: aliases}},
@@ -114,6 +116,15 @@ class DockerFleet(Fleet):
             link.call("enter", own.directory)
             host.directory = own.directory
         return host
+
+    def _volumes(self, own: Blueprint | None) -> list[str]:
+        """Data stays off the image's layers, where a kill can cause I/O errors in the next life."""
+        named = [*self._wants.data_paths, *(own.volumes if own else ())]
+        start = (own and own.directory) or _DIRECTORY
+        paths = {PurePosixPath(posixpath.normpath(posixpath.join(start, each))) for each in named}
+        # The agent refuses the root, and says why.
+        outside = (path for path in paths if path.name and not path.is_relative_to(_DIRECTORY))
+        return [_DIRECTORY, *sorted(map(str, outside))]
 
     @property
     def _has_disks(self) -> bool:

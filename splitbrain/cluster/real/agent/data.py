@@ -23,8 +23,9 @@ class Data:
                 raise OSError(f"the data path {path} lies outside the run's directory")
             if os.path.commonpath((path, HOME)) == path:
                 raise OSError(f"the data path {path} holds the run's own files: name one below it")
-            if not os.path.isdir(path):
-                os.makedirs(path)
+            os.makedirs(path, exist_ok=True)
+            # Docker makes a volume for root, where the image has no such directory.
+            if not os.listdir(path) and os.stat(path).st_uid == 0:
                 os.chown(path, *owner or (-1, -1))
         self._paths = [p for p in real if not any(p.startswith(f"{other}/") for other in real)]
 

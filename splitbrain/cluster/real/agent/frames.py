@@ -18,6 +18,8 @@ LIBRARY, SOCKET, PID, LOG, CLOCK = (
     "node.log",
     "faketime",
 )
+# `TMPDIR` in our image: on the run's volume, so that a program can rename from it into its data.
+SCRATCH = ".tmp"
 # Where a container of the user's own image finds the /usr of ours.
 RUNTIME = "/.splitbrain"
 # The chain whose packets the agent holds back, and the mark of the copies that it makes.

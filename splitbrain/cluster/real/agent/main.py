@@ -15,7 +15,16 @@ from typing import Any
 
 from splitbrain.cluster.real.agent import chores, rules, tunnel
 from splitbrain.cluster.real.agent.data import Data
-from splitbrain.cluster.real.agent.frames import GREETING, PID, SOCKET, Head, Ledger, Unpacker, pack
+from splitbrain.cluster.real.agent.frames import (
+    GREETING,
+    PID,
+    SCRATCH,
+    SOCKET,
+    Head,
+    Ledger,
+    Unpacker,
+    pack,
+)
 from splitbrain.cluster.real.agent.home import HOME
 from splitbrain.cluster.real.agent.keeper import Keeper
 from splitbrain.cluster.real.agent.launching import account_of
@@ -209,5 +218,8 @@ def main(table: str, patience: str) -> None:
     async def serve() -> None:
         await Agent(table, float(patience)).serve()
 
+    if os.environ.get("TMPDIR") == os.path.join(HOME, SCRATCH):
+        os.makedirs(SCRATCH, exist_ok=True)
+        os.chmod(SCRATCH, 0o1777)
     signal.signal(signal.SIGHUP, lambda *_: None)
     asyncio.run(serve())
