@@ -133,3 +133,17 @@ def test_a_crash_in_mid_transfer_leaves_the_old_state_or_the_new(bug):
         assert (story["g3"].storage.state.base.get("x") == 19) is (bug is None)
 
     story.tell(script)
+
+
+@pytest.mark.parametrize("is_newer", [False, True])
+def test_records_of_a_view_that_a_cohort_does_not_remember_break_an_assertion(is_newer):
+    story = Story(cohorts=3)
+
+    async def script():
+        count, manager = story["g2"].storage.max_viewid
+        viewid = (count + (1 if is_newer else -1), manager)
+        story.client.send("g2", m.Records(G, viewid, (viewid, 0), (), None, 0.0))
+        await asyncio.sleep(0.1)
+        assert ("remembers the views" in str(story.cluster.observer.broken)) is is_newer
+
+    story.tell(script)
