@@ -108,7 +108,7 @@ def _object(
         }
         if "sequential" in asked and not is_register:
             raise UsageError("only a register can be checked for sequential consistency")
-        history, budget = query.history, Budget(*(query.options[name] for name in BUDGET_OPTIONS))
+        history, budget = query.history, _budget(query)
         if is_register and not query.independent and independent.looks_independent(history):
             raise BrokenPremise("its values are [key value], so check it with --independent")
         splitter = independent.by_wrapped_key if query.independent else split
@@ -116,17 +116,24 @@ def _object(
         verdict = check_objects(
             {key: (ops, build(query, ops)) for key, ops in parts.items()}, budget
         )
-        if verdict or "linearizable" in asked:
+        if "linearizable" in asked:
             return verdict
+        if verdict:
+            # Sequential consistency asks nothing of real time.
+            return replace(verdict, partial=())
         return check_sequential(
             history,
             query.initial,
             independent=query.independent,
             nil_matches=_nil_matches(query),
-            budget=Budget(*(query.options[name] for name in BUDGET_OPTIONS)),
+            budget=_budget(query),
         )
 
     return Entry(check, {**options, **BUDGET_OPTIONS}, initial, True, True)
+
+
+def _budget(query: Query) -> Budget:
+    return Budget(*(query.options[name] for name in BUDGET_OPTIONS))
 
 
 def _nil_matches(query: Query) -> bool:

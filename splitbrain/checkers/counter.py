@@ -4,7 +4,7 @@ from bisect import bisect_left
 from itertools import accumulate
 
 from splitbrain.checkers.amounts import Amount, is_amount, plainly, rounding
-from splitbrain.checkers.linearizable.calls import Call, calls_of
+from splitbrain.checkers.linearizable.calls import Call, calls_of, timing_gaps
 from splitbrain.checkers.premise import (
     NO_READ,
     BrokenPremise,
@@ -56,4 +56,5 @@ def check_counter(history: History, initial: float = 0) -> Verdict:
         summary = f"T{read.op.index} read {read.op.value}, but the adds allow only {allowed}."
         return Anomaly("wrong-count", summary, (read.op,))
 
-    return Verdict(first_of_each(filter(None, map(judge, reads))), stats={"reads": len(reads)})
+    anomalies = first_of_each(filter(None, map(judge, reads)))
+    return Verdict(anomalies, stats={"reads": len(reads)}, partial=timing_gaps(calls))

@@ -20,6 +20,7 @@ NO_READ = "no read succeeded"
 NO_ADD = "no add was acknowledged before the last read"
 NO_ELEMENT = "no read shows any element that was added"
 IDLE = frozenset((NO_READ, NO_ADD, NO_ELEMENT))
+UNINVOKED = "nothing shows when the operations with no invocation began, so they may be stale"
 
 
 class BrokenPremise(Exception):

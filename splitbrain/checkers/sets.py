@@ -7,7 +7,7 @@ from typing import Any
 
 from splitbrain.checkers.durability import NO_FINAL_READ, LostWrite, lost_writes
 from splitbrain.checkers.independent import require_unwrapped
-from splitbrain.checkers.linearizable.calls import Call, calls_of
+from splitbrain.checkers.linearizable.calls import Call, calls_of, timing_gaps
 from splitbrain.checkers.premise import (
     NO_ADD,
     NO_ELEMENT,
@@ -74,7 +74,8 @@ def check_set(history: History) -> Verdict:
     ]
     anomalies = (*lost_writes(lost), *first_of_each(whole.strangers(final)))
     doubts = () if due else (NO_ADD,)
-    return Verdict(anomalies, doubts, stats={"acknowledged": len(due), "lost": len(lost)})
+    stats = {"acknowledged": len(due), "lost": len(lost)}
+    return Verdict(anomalies, doubts, stats=stats, partial=timing_gaps([final]))
 
 
 @checker
@@ -118,7 +119,8 @@ def check_set_full(history: History, *, linearizable: bool = False) -> Verdict:
     anomalies = (*lost_writes(lost), *first_of_each([*strangers, *stale * linearizable]))
     doubts = () if last_present else (NO_ELEMENT,)
     stats = {"stable": len(last_present.keys() - {each.value for each in lost}), "lost": len(lost)}
-    return Verdict(anomalies, doubts, stats=stats | {"stale": len(stale)})
+    stats |= {"stale": len(stale)}
+    return Verdict(anomalies, doubts, stats=stats, partial=timing_gaps(whole.reads))
 
 
 def check_final_set(history: History) -> Verdict:

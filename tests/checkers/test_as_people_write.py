@@ -241,3 +241,52 @@ def test_the_shortcut_never_refutes_what_the_search_accepts(random):
 def test_a_string_is_made_of_a_put_and_appends():
     made = calls_of(calls('put "x"', 'append "ab"', 'info! append "a"', 'get "xaab"', 'get "xb"'))
     assert impossible.in_string(made, "").call.op.value == "xb"
+
+
+STALE_APPEND = [
+    "txn [[:append 1 7]]",
+    "txn [[:r 1 nil]] -> [[:r 1 []]]",
+    "txn [[:r 1 nil]] -> [[:r 1 [7]]]",
+]
+STALE_WRITE = ["txn [[:w 1 7]]", "txn [[:r 1 nil]]"]
+
+
+def without_invocations(history):
+    return History([op for op in history if op.type != "invoke"])
+
+
+@pytest.mark.parametrize(
+    ("model", "texts"),
+    [
+        ("list-append", STALE_APPEND),
+        ("rw-register", STALE_WRITE),
+        ("register", ["write 1", "write 2", "read 1"]),
+        ("counter", ["add 1", "read 0"]),
+        ("set-full", ["add 1", "read [1]", "read []"]),
+        (
+            "log",
+            [
+                "send [[:send 1 7]] -> [[:send 1 [0 7]]]",
+                "read [[:poll]] -> [[:poll {1 [[0 7]]}]]",
+                "read [[:poll]] -> [[:poll {1 []}]]",
+            ],
+        ),
+    ],
+)
+def test_a_stale_read_that_only_invocations_show_leaves_a_partial_verdict(model, texts):
+    whole = check(calls(*texts), model=model)
+    assert whole.valid is False and not whole.partial
+    bare = check(without_invocations(calls(*texts)), model=model)
+    assert bare.valid is True and "no invocation" in bare.partial[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "level", "texts"),
+    [
+        ("list-append", "serializable", STALE_APPEND),
+        ("register", "sequential", ["write 1", "read 1"]),
+    ],
+)
+def test_a_model_without_real_time_needs_no_invocations(model, level, texts):
+    verdict = check(without_invocations(calls(*texts)), model=model, consistency_models=[level])
+    assert verdict.valid is True and not verdict.partial

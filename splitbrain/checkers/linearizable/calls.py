@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from splitbrain.checkers.premise import UNINVOKED
 from splitbrain.history.op import Op
 
 
@@ -46,6 +47,11 @@ def calls_of(ops: Iterable[Op]) -> list[Call]:
     calls += [_crashed(op, start, op) for start, op in running.values()]
     calls.sort(key=lambda call: call.start)
     return calls
+
+
+def timing_gaps(calls: Iterable[Call]) -> tuple[str, ...]:
+    """A call with no invocation starts between two positions."""
+    return (UNINVOKED,) * any(call.start % 1 and call.op.type == "ok" for call in calls)
 
 
 def _crashed(end: Op, start: float, invocation: Op) -> Call:

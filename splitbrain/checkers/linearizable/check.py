@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
-from splitbrain.checkers.linearizable.calls import Call, calls_of
+from splitbrain.checkers.linearizable.calls import Call, calls_of, timing_gaps
 from splitbrain.checkers.linearizable.explain import explain, explain_refutation
 from splitbrain.checkers.linearizable.impossible import Refutation
 from splitbrain.checkers.linearizable.models import BuiltIn, Model
@@ -81,7 +81,9 @@ def check_objects(
     except OverBudget as reason:
         doubts.append(f"the search for a linearization {reason}")
     ruled_out = ("linearizable",) if anomalies else ()
-    return Verdict(tuple(anomalies), tuple(doubts), ruled_out, {"operations": completed})
+    gaps = () if anomalies else timing_gaps(call for each in calls.values() for call in each)
+    stats = {"operations": completed}
+    return Verdict(tuple(anomalies), tuple(doubts), ruled_out, stats, partial=gaps)
 
 
 def _named(key: Any) -> dict[str, Any]:

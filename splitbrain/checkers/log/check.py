@@ -9,7 +9,7 @@ from splitbrain.checkers.log.calls import calls_of
 from splitbrain.checkers.log.consumers import misreadings
 from splitbrain.checkers.log.contents import Contents
 from splitbrain.checkers.log.producers import premonitions, reorderings
-from splitbrain.checkers.premise import checker
+from splitbrain.checkers.premise import UNINVOKED, checker
 from splitbrain.checkers.verdict import Anomaly, Verdict, first_of_each, show
 from splitbrain.history.history import History
 
@@ -45,7 +45,10 @@ def check_log(history: History, *, in_real_time: bool = False) -> Verdict:
         "unseen": len(unseen),
     }
     subscribes = any(call.op.f == "subscribe" and call.op.type != "fail" for call in calls)
-    partial = (_SUBSCRIBED,) * subscribes
+    untimed = any(
+        call.ok and call.start < 0 and (in_real_time or call.reads_whole) for call in calls
+    )
+    partial = (_SUBSCRIBED,) * subscribes + (UNINVOKED,) * untimed
     return Verdict(first_of_each(found), tuple(doubts), stats=stats, partial=partial)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from splitbrain.checkers.anomaly_names import MAY_HIDE, is_waived, waives
 from splitbrain.checkers.linearizable.budget import Budget, OverBudget
+from splitbrain.checkers.premise import UNINVOKED
 from splitbrain.checkers.transactions import models as known
 from splitbrain.checkers.transactions.cycles import find_cycles
 from splitbrain.checkers.transactions.exact.decide import Refutation, decide, weak_part
@@ -177,7 +178,10 @@ class Judge:
         waived = [each for each in violations if is_waived(each, self._terms.allow)]
         if self.excused:
             self._partial.append(MAY_HIDE)
-        completed = int(np.count_nonzero(ints(self._table.outcome) == OK))
+        is_ok = ints(self._table.outcome) == OK
+        if "G0-realtime" in self._forbidden and (ints(self._table.invoked)[is_ok] < 0).any():
+            self._partial.append(UNINVOKED)
+        completed = int(np.count_nonzero(is_ok))
         if not completed:
             self._doubts.append("no transaction in the history is known to have committed")
         counts = {k: n for k, n in self._findings.counts.items() if k != known.MISSED_OWN_WRITE}
