@@ -125,7 +125,7 @@ class ForeignDeployment(Deployment):
 
     def _prepare_data(self, host: ManagedHost) -> None:
         own, call = host.blueprint, host.link.call
-        paths = [*self.wants.data_paths, *(own.volumes if own else ())]
+        paths = self.wants.data_paths_of(own)
         call("declare", paths, own and call("account", own.user)[0][:2], host.is_contained)
         try:
             if self.has_disks:

@@ -148,23 +148,24 @@ for _ in range(500):
 """
 
 
-def test_a_kill_in_mid_write_leaves_no_error_for_the_next_life():
+@pytest.fixture
+def host():
+    from splitbrain.cluster.real.docker import DockerFleet
+
+    with contextlib.closing(DockerFleet()) as fleet:
+        yield fleet.open(["n1"], ())["n1"]
+
+
+def test_a_kill_in_mid_write_leaves_no_error_for_the_next_life(host):
     """On fuse-overlayfs, a few such kills in a hundred make the file's next close fail."""
-    from splitbrain.cluster.real.docker import DockerFleet
-
-    with contextlib.closing(DockerFleet()) as fleet:
-        assert fleet.open(["n1"], ())["n1"].run("python3", "-c", KILLED_IN_MID_WRITE) == ""
+    assert host.run("python3", "-c", KILLED_IN_MID_WRITE) == ""
 
 
-def test_any_user_can_rename_a_temporary_file_into_the_runs_directory():
-    from splitbrain.cluster.real.docker import DockerFleet
-
+def test_any_user_can_rename_a_temporary_file_into_the_runs_directory(host):
     script = "import os, tempfile; os.setuid(65534); os.rename(tempfile.mkstemp()[1], 'own/file')"
-    with contextlib.closing(DockerFleet()) as fleet:
-        host = fleet.open(["n1"], ())["n1"]
-        host.run("install", "-d", "-o", "65534", "own")
-        host.run("python3", "-c", script)
-        assert host.run("ls", "own").split() == ["file"]
+    host.run("install", "-d", "-o", "65534", "own")
+    host.run("python3", "-c", script)
+    assert host.run("ls", "own").split() == ["file"]
 
 
 def test_a_client_that_never_returns_does_not_hang_a_real_run(tmp_path):

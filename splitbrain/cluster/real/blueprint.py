@@ -42,3 +42,7 @@ class Wants:
     capabilities: Sequence[str] = ()
     blueprints: Mapping[str, Blueprint] = field(default_factory=dict)
     data_paths: Sequence[str] = ()
+
+    def data_paths_of(self, own: Blueprint | None) -> list[str]:
+        """The system's, and the volumes of a node's own image."""
+        return [*self.data_paths, *(own.volumes if own else ())]

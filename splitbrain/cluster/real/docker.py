@@ -119,7 +119,7 @@ class DockerFleet(Fleet):
 
     def _volumes(self, own: Blueprint | None) -> list[str]:
         """Data stays off the image's layers, where a kill can cause I/O errors in the next life."""
-        named = [*self._wants.data_paths, *(own.volumes if own else ())]
+        named = self._wants.data_paths_of(own)
         start = (own and own.directory) or _DIRECTORY
         paths = {PurePosixPath(posixpath.normpath(posixpath.join(start, each))) for each in named}
         # The agent refuses the root, and says why.
